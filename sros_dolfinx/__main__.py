@@ -1,0 +1,5 @@
+"""`python -m sros_dolfinx` is `sros`."""
+
+from .cli import main
+
+main()

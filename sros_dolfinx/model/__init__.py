@@ -1,0 +1,1 @@
+"""What is solved: the case, its boundary conditions, fields and expressions."""

@@ -1,0 +1,68 @@
+"""Boundary conditions of the transport equation."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+from pydantic import PlainValidator
+
+from ..errors import choices
+from .fields import formula
+from .section import Section, is_list, lower_keys, misfit
+
+Steady = Annotated[Any, PlainValidator(formula("xyz", (1,)))]
+Value = Annotated[Any, PlainValidator(formula("xyzt", (1, 2)))]
+
+
+class _Prescribed(Section):
+    value: Value
+
+    def __init__(self, value: Any) -> None:
+        super().__init__(value=value)
+
+    def _as_value(self) -> dict[str, Any]:
+        return {self._table: self.value}
+
+
+class Dirichlet(_Prescribed):
+    """u = value."""
+
+    _table: ClassVar[str] = "dirichlet"
+
+
+class Flux(_Prescribed):
+    """φ D grad u · n = value, so a positive value adds mass."""
+
+    _table: ClassVar[str] = "flux"
+
+
+class Robin(Section):
+    """φ D grad u · n + alpha u = value."""
+
+    _table: ClassVar[str] = "robin"
+    alpha: Steady
+    value: Value
+
+    def __init__(self, alpha: Any, value: Any) -> None:
+        super().__init__(alpha=alpha, value=value)
+
+    def _as_value(self) -> dict[str, Any]:
+        return {"robin": [self.alpha, self.value]}
+
+
+def _condition(value: Any) -> Dirichlet | Flux | Robin:
+    if isinstance(value, Dirichlet | Flux | Robin):
+        return value
+    if not isinstance(value, Mapping) or len(value) != 1:
+        raise ValueError("must be one of { dirichlet = g }, { flux = g } and { robin = [alpha, g] }.")
+    ((kind, data),) = lower_keys(value).items()
+    if kind == "robin":
+        if not is_list(data) or len(data) != 2:
+            raise misfit(kind, data, "must be a list of two entries, [alpha, g].")
+        return Robin(*data)
+    if kind not in ("dirichlet", "flux"):
+        hint = "Write flux." if kind == "neumann" else choices(kind, ["dirichlet", "flux", "robin"])
+        raise misfit(kind, data, f"unknown key. {hint}")
+    return Dirichlet(data) if kind == "dirichlet" else Flux(data)
+
+
+Condition = Annotated[Any, PlainValidator(_condition)]

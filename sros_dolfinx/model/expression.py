@@ -1,0 +1,72 @@
+"""Expression trees as straight-line programs, run by NumPy or written out as C."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .operations import OPERATIONS
+from .parser import Tree
+
+
+class Program:
+    """Evaluates several trees together, each shared part once.
+
+    Attributes:
+        lines: Each is a number, a variable's name, or an operation's name with the indices of earlier lines.
+        outputs: The line that holds each tree's value.
+        variables: The names that the trees use.
+    """
+
+    def __init__(self, trees: Sequence[Tree]) -> None:
+        self._index: dict[Any, int] = {}
+        seen: dict[int, int] = {}
+        self.outputs = [self._add(tree, seen) for tree in trees]
+        self.lines = list(self._index)
+        self.variables = {line for line in self.lines if isinstance(line, str)}
+
+    def _line(self, line: Any) -> int:
+        return self._index.setdefault(line, len(self._index))
+
+    def _add(self, tree: Tree, seen: dict[int, int]) -> int:
+        if not isinstance(tree, tuple):
+            return self._line(tree)
+        if id(tree) not in seen:  # derivatives share subtrees, and walking each again takes exponential time
+            if tree[0] == "pow" and isinstance(tree[2], float) and tree[2] in range(1, 9):
+                line = base = self._add(tree[1], seen)
+                for _ in range(int(tree[2]) - 1):  # products are many times faster than pow
+                    line = self._line(("*", line, base))
+            else:
+                line = self._line((tree[0], *(self._add(operand, seen) for operand in tree[1:])))
+            seen[id(tree)] = line
+        return seen[id(tree)]
+
+    def __call__(self, variables: Mapping[str, Any]) -> list[Any]:
+        """The value of each tree. One that does not depend on an array is a scalar."""
+        values: list[Any] = []
+        with np.errstate(all="ignore"):
+            for line in self.lines:
+                if isinstance(line, tuple):
+                    values.append(OPERATIONS[line[0]].numpy(*[values[i] for i in line[1:]]))
+                else:
+                    values.append(np.float64(variables[line] if isinstance(line, str) else line))
+        return [values[i] for i in self.outputs]
+
+    def as_c(self, targets: Sequence[str]) -> tuple[str, list[float]]:
+        """C statements that assign each tree to its target, and the array `number` that they read.
+
+        Numbers stay out of the text, so that a change of rate needs no new compilation.
+        """
+        numbers: list[float] = []
+        statements = []
+        for i, line in enumerate(self.lines):
+            if isinstance(line, tuple):
+                value = OPERATIONS[line[0]].c.format(*[f"v{j}" for j in line[1:]])
+            elif isinstance(line, str):
+                value = line
+            else:
+                value = f"number[{len(numbers)}]"
+                numbers.append(line)
+            statements.append(f"const double v{i} = {value};")
+        statements += [f"{target} = v{i};" for target, i in zip(targets, self.outputs)]
+        return " ".join(statements), numbers

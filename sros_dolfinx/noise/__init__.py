@@ -1,0 +1,1 @@
+"""Covariances of the Wiener process, and seeded paths."""

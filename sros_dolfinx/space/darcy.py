@@ -1,0 +1,171 @@
+"""The steady flow: a P1 Darcy solve, or a given velocity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from ..arrays import Array, Sparse, place
+from ..errors import InputError, SrosError, notice
+from ..model.case import Flow
+from .boundaries import Claim, boundary_data, by_piece, claim, pieces, shares
+from .domain import Domain
+from .fields import Sampler
+from .forms import Forms, prune
+from .simplices import components
+
+# Above these numbers of unknowns, in 1, 2 and 3 dimensions, multigrid beats a Cholesky factorisation.
+_DIRECT_UP_TO = (np.inf, 100_000, 8_000)
+
+
+@dataclass(frozen=True)
+class FlowField:
+    """A flow.
+
+    Attributes:
+        velocity: The Darcy velocity on each cell.
+        outflow: Pieces × nodes: the water that leaves through each boundary piece at each node.
+        names: The boundaries that carry a flow condition.
+        pressure: At the nodes, unless the velocity was given.
+        permeability: A tensor on each cell, unless the velocity was given.
+    """
+
+    velocity: Array
+    outflow: Sparse
+    names: tuple[str, ...] = ()
+    pressure: Array | None = None
+    permeability: Array | None = None
+
+    def boundary_flux(self, domain: Domain) -> dict[str, float]:
+        """The net outward flux through each named boundary."""
+        each = self.outflow.sum(axis=1)
+        flux = {name: float(each[pieces(domain, boundary)].sum()) for name, boundary in domain.boundaries.items()}
+        return flux
+
+
+def solve_flow(flow: Flow, sampler: Sampler, forms: Forms) -> FlowField:
+    """The flow of a case."""
+    return _darcy(flow, sampler, forms) if flow.velocity is None else _given(flow, sampler)
+
+
+def _through_facets(domain: Domain, velocity: Array, facets: Array) -> Sparse:
+    flux = (velocity[domain.facet_cells[facets]] * domain.facet_normals[facets]).sum(axis=1)
+    return by_piece(domain, facets, flux[:, None] / domain.dimension)
+
+
+def _given(flow: Flow, sampler: Sampler) -> FlowField:
+    domain = sampler.domain
+    velocity = sampler.vector("flow.velocity", flow.velocity)
+    source = np.zeros(domain.size)  # ∫ div q φ_i at interior nodes
+    for chunk in domain.chunks():
+        terms = np.einsum("cad,cd,c->ca", domain.gradients(chunk), velocity[chunk], domain.volumes[chunk])
+        source -= np.bincount(domain.cells[chunk].ravel(), terms.ravel(), domain.size)
+    source[domain.facet_nodes] = 0
+    throughput = np.abs(velocity).T @ domain.volumes @ (1 / np.ptp(domain.bounds, axis=0))
+    if np.abs(source).sum() > 0.01 * throughput:
+        notice(
+            f"flow.velocity is not divergence-free: its sources and sinks are {np.abs(source).sum() / throughput:.0%} "
+            "of the flow through the domain. They add and remove mass, shown as divergence in the budget."
+        )
+    return FlowField(velocity, _through_facets(domain, velocity, np.arange(len(domain.facets))))
+
+
+def _darcy(flow: Flow, sampler: Sampler, forms: Forms) -> FlowField:
+    domain = sampler.domain
+    permeability = sampler.tensor("flow.permeability", flow.permeability)
+    claims = _claims(flow, domain)
+    pressure, fixed = np.zeros(domain.size), np.zeros(domain.size, dtype=bool)
+    outflow = by_piece(domain, np.empty(0, dtype=int), np.zeros(1))
+    for one in claims:
+        values = np.zeros(domain.size)
+        values[one.part.nodes] = boundary_data(sampler, one.key, one.data, one.part.nodes)[0](0.0)
+        if one.fixes:
+            pressure[one.part.nodes], fixed[one.part.nodes] = values[one.part.nodes], True
+        else:  # exact for a flux that is linear on each facet
+            corners, d = values[domain.facet_nodes[one.part.facets]], domain.dimension
+            weights = domain.facet_areas[one.part.facets, None] / (d * (d + 1))
+            outflow -= by_piece(domain, one.part.facets, (corners + corners.sum(axis=1, keepdims=True)) * weights)
+    load = -outflow.sum(axis=0)
+    matrix = prune(forms.diffusion(permeability)) / flow.viscosity
+    level = pressure[fixed].mean()  # solving for the departure from this keeps digits when pressures are absolute
+    pressure[fixed] -= level
+    free = np.flatnonzero(~(fixed | _pin_pockets(domain, matrix, fixed, load)))
+    if len(free):
+        pressure[free] = _solve(matrix[free][:, free], (load - matrix @ pressure)[free], domain.dimension)
+    velocity = np.concatenate([
+        np.einsum("cde,ce->cd", permeability[c], np.einsum("cad,ca->cd", domain.gradients(c), pressure[domain.cells[c]]))
+        for c in domain.chunks()
+    ]) / -(flow.viscosity or 1.0)  # fmt: skip
+    # The residual at a fixed node is its exact discrete outflow. Its facets take what their own cells
+    # suggest, and share the remainder.
+    estimate = _through_facets(domain, velocity, np.concatenate([one.part.facets for one in claims if one.fixes]))
+    remainder = load - matrix @ pressure - estimate.sum(axis=0)
+    outflow += estimate + shares(domain, claims) @ sp.diags_array(remainder)
+    return FlowField(velocity, outflow.tocsr(), tuple(one.name for one in claims), pressure + level, permeability)
+
+
+def _claims(flow: Flow, domain: Domain) -> list[Claim]:
+    tables = (("pressure", flow.pressure or {}), ("inflow", flow.inflow or {}))
+    for name in tables[0][1].keys() & tables[1][1].keys():
+        raise InputError(f"flow.inflow.{name}: this boundary also has a pressure. Keep one of the two.")
+    conditions = [
+        (f"flow.{kind}.{name}", name, kind == "pressure", data) for kind, table in tables for name, data in table.items()
+    ]
+    claims = claim(domain, conditions)
+    if not any(one.fixes for one in claims):
+        raise InputError("flow.pressure: flow.inflow covers every boundary that has a pressure. Leave one free.")
+    return claims
+
+
+def _pin_pockets(domain: Domain, matrix: Sparse, fixed: Array, load: Array) -> Array:
+    """One node of each part that no pressure condition reaches, where the pressure is then set."""
+    entries = matrix.tocoo()
+    label = components((entries.row, entries.col), domain.size)
+    first = np.unique(label, return_index=True)[1]
+    pockets = np.bincount(label, fixed) == 0
+    stuck = pockets & (np.abs(np.bincount(label, load)) > 1e-10 * np.bincount(label, np.abs(load)))
+    if stuck.any():
+        raise InputError(
+            f"flow.inflow: water enters a pocket at {place(domain.points[first[stuck.argmax()]])} that no pressure "
+            "condition reaches, so it cannot leave. Keep the inflow off that part of the boundary."
+        )
+    if pockets.any():
+        notice(f"{pockets.sum()} pocket(s) are cut off from every pressure condition. Their pressure is arbitrary.")
+    return np.isin(np.arange(domain.size), first[pockets])
+
+
+def _solve(matrix: Sparse, load: Array, dimension: int) -> Array:
+    """Solve a positive definite system closely enough that the fluxes balance to rounding."""
+    scale = 1 / np.sqrt(matrix.diagonal())
+    matrix.sort_indices()
+    indices = (matrix.indptr.astype(PETSc.IntType, copy=False), matrix.indices.astype(PETSc.IntType, copy=False))
+    unit = scale.min() ** 2  # permeabilities in m² would fall below PETSc's absolute pivot threshold
+    operator = PETSc.Mat().createAIJWithArrays(matrix.shape, (*indices, matrix.data * unit), comm=PETSc.COMM_SELF)
+    operator.setOption(PETSc.Mat.Option.SPD, True)
+    solution = np.zeros(len(load))
+    x, b = (PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in (solution, load * unit))
+    options = PETSc.Options("sros_darcy_")
+    options["pc_factor_zeropivot"], options["pc_gamg_threshold"] = 1e-300, 0.02
+    try:
+        for method in ("gamg", "cholesky")[len(load) <= _DIRECT_UP_TO[dimension - 1] :]:
+            ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+            ksp.setOptionsPrefix("sros_darcy_")
+            ksp.setOperators(operator)
+            ksp.setType("cg")
+            ksp.setTolerances(rtol=1e-13, atol=1e-300, max_it=400)
+            ksp.pc.setType(method)
+            if method == "cholesky":
+                ksp.pc.setFactorOrdering("nd")
+            ksp.setFromOptions()
+            ksp.solve(b, x)
+            reason = ksp.getConvergedReason()
+            ksp.destroy()
+            if reason > 0 and np.isfinite(solution).all():
+                return solution
+    finally:
+        for name in ("pc_factor_zeropivot", "pc_gamg_threshold"):
+            del options[name]
+        for thing in (operator, x, b):
+            thing.destroy()
+    raise SrosError(f"The Darcy solve failed (PETSc reason {reason}). Check the range of flow.permeability.")

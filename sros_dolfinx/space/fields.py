@@ -1,0 +1,219 @@
+"""A case's fields as values on the cells or nodes of a domain."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..arrays import Array, padded, place
+from ..errors import InputError, bad, find_name, notice
+from ..model.data import Files
+from ..model.fields import Gaussian, GridFile, LogNormal, MeshArray, Regions, StoredField
+from ..model.functions import SpaceTime, call, is_ufl
+from ..model.section import per_axis
+from .domain import Domain
+from .jit import compiled
+from .quadrature import cell_rule
+from .random_fields import gaussian_field
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Evaluates fields. Those with `per_sample` are drawn from the ensemble's `seed` and `sample`."""
+
+    domain: Domain
+    files: Files
+    seed: int = 0
+    sample: int = 0
+
+    def on_cells(self, key: str, field: Any, degree: int = 1) -> Array:
+        """A scalar, vector or matrix for each cell: NaN where a file has no data.
+
+        A formula is averaged by a rule of the given degree; degree 1 is its value at the centre.
+        """
+        if self.domain.whole:
+            whole, cells, _ = self.domain.whole
+            return Sampler(whole, self.files, self.seed, self.sample).on_cells(key, field, degree)[cells]
+        domain, count = self.domain, len(self.domain.cells)
+        if isinstance(field, float):
+            return np.broadcast_to(field, count)
+        if isinstance(field, tuple):
+            entries = [self.on_cells(key, entry, degree) for entry in field]
+            if any(entry.ndim != 1 + isinstance(item, tuple) for entry, item in zip(entries, field)):
+                raise InputError(f"{key}: each entry of a list must be a scalar field.")
+            return np.stack(entries, axis=1)
+        if isinstance(field, Regions):
+            return self._by_region(key, field)
+        if isinstance(field, GridFile):
+            return _converted(field, self._from_grid(key, field))
+        if isinstance(field, MeshArray):
+            values, nodal = self._from_mesh(key, field)
+            return values[domain.cells].mean(axis=1) if nodal else values
+        if isinstance(field, LogNormal | Gaussian):
+            return self._random(key, field, domain.midpoints())
+        basis, weights = cell_rule(domain.dimension, degree)
+        if is_ufl(field):
+            return np.einsum("cq...,q->c...", self._from_ufl(key, field, basis), weights)
+        corners = domain.points[domain.cells]
+        return np.asarray(sum(w * _from_formula(key, field, row @ corners) for row, w in zip(basis, weights)))
+
+    def on_nodes(self, key: str, field: Any) -> Array:
+        """A scalar for each node. Values given on cells are averaged by volume, which keeps their integral."""
+        domain = self.domain
+        whole, _, nodes = domain.whole or (domain, None, slice(None))
+        if isinstance(field, LogNormal | Gaussian):
+            values = self._random(key, field, domain.points)
+        elif is_ufl(field):
+            on_corners = Sampler(whole, self.files)._from_ufl(key, field, np.eye(domain.dimension + 1))
+            values = np.empty((whole.size, *on_corners.shape[2:]))
+            values[whole.cells] = on_corners
+            values = values[nodes]
+        elif isinstance(field, MeshArray) and (found := Sampler(whole, self.files)._from_mesh(key, field))[1]:
+            values = found[0][nodes]
+        elif isinstance(field, Regions | StoredField):
+            values = domain.lump(self.scalar(key, field)) / domain.lump()
+        else:
+            values = _from_formula(key, field, domain.points)
+        if values.ndim != 1:
+            raise InputError(f"{key}: must be a scalar field, but has {values[0].size} components.")
+        return np.array(values)
+
+    def scalar(self, key: str, field: Any) -> Array:
+        """A finite scalar for each cell."""
+        values = self.on_cells(key, field)
+        if values.ndim != 1:
+            raise InputError(f"{key}: must be a scalar field, but has {values[0].size} components.")
+        self.require(key, values, np.isfinite(values), "must be a finite number in every cell")
+        return values
+
+    def vector(self, key: str, field: Any) -> Array:
+        """The mean of a vector field over each cell."""
+        values = self.on_cells(key, field, degree=4)
+        values, dimension = values.reshape(len(values), -1), self.domain.dimension
+        if values.shape[1] == 3 and not values[:, dimension:].any():
+            values = values[:, :dimension]
+        if values.shape[1] != dimension:
+            raise InputError(f"{key}: has {values.shape[1]} component(s). Give {dimension}, one for each axis.")
+        self.require(key, values, np.isfinite(values).all(axis=1), "must be finite in every cell")
+        return values
+
+    def tensor(self, key: str, field: Any) -> Array:
+        """A symmetric positive semi-definite matrix for each cell."""
+        given = self.on_cells(key, field)
+        values = as_tensor(key, given, self.domain.dimension)
+        self.require(key, given, np.isfinite(values).all(axis=(1, 2)), "must be finite in every cell")
+        if given.ndim < 3 and given[0].size <= self.domain.dimension:
+            fine = (given.reshape(len(given), -1) >= 0).all(axis=1)
+            hint = "" if key != "flow.permeability" else " (for logarithms set log10, and for a marker nodata)"
+            self.require(key, given, fine, f"must not be negative{hint}")
+            return values
+        slack = 1e-12 * np.abs(values).max(axis=(1, 2))
+        fine = np.abs(values - values.transpose(0, 2, 1)).max(axis=(1, 2)) <= slack
+        fine &= np.linalg.eigvalsh(values)[:, 0] >= -slack
+        self.require(key, values, fine, "must be a symmetric positive semi-definite matrix")
+        return values
+
+    def require(self, key: str, values: Array, fine: Array, rule: str) -> None:
+        """Refuse a field that breaks a rule in some cell."""
+        if not fine.all():
+            cell = int(fine.argmin())
+            where = f", first at {place(self.domain.midpoints()[cell])}" if fine.any() else ""
+            raise bad(key, values[cell].tolist(), f"{rule}. It fails in {(~fine).sum():,} cell(s){where}.")
+
+    def _by_region(self, key: str, field: Regions) -> Array:
+        domain = self.domain
+        parts = {name: self.on_cells(f"{key}.regions.{name}", part) for name, part in field.regions.items()}
+        if len({part.shape for part in parts.values()}) > 1:
+            parts = {name: as_tensor(key, part, domain.dimension) for name, part in parts.items()}
+        values = np.zeros(next(iter(parts.values())).shape if parts else 0)
+        covered = np.zeros(len(domain.cells), dtype=bool)
+        for name in sorted(parts, key=lambda name: name.lower() != "everywhere"):
+            cells = domain.regions[find_name(name, domain.regions, f"{key}.regions", "region")]
+            values[cells], covered[cells] = parts[name][cells], True
+        if not covered.all():
+            missing = [name for name, cells in domain.regions.items() if not covered[cells].all()]
+            raise InputError(f"{key}.regions: {(~covered).sum():,} cells get no value. Add one of: {', '.join(missing)}.")
+        return values
+
+    def _from_grid(self, key: str, field: GridFile) -> Array:
+        grid, domain = self.files.grids[field], self.domain
+        dimension, shape = domain.dimension, grid.values.shape
+        axes = list(range(len(shape)))
+        while len(axes) > dimension and (thin := [axis for axis in axes if shape[axis] == 1]):
+            axes.remove(thin[-1])
+        if len(axes) > dimension:
+            raise InputError(f"{key}: the grid in {field.file} is {list(shape)}, but the mesh is {dimension}D.")
+        values = grid.values.reshape([shape[axis] for axis in axes] + [1] * (dimension - len(axes)))
+        low, size = domain.bounds[0].copy(), np.ptp(domain.bounds, axis=0)
+        if grid.origin and grid.size:
+            low[: len(axes)], size[: len(axes)] = np.take(grid.origin, axes), np.take(grid.size, axes)
+        low = np.array(per_axis(f"{key}.origin", field.origin, dimension)) if field.origin else low
+        size = np.array(per_axis(f"{key}.size", field.size, dimension)) if field.size else size
+        if any("xyz".index(axis) >= dimension for axis in field.flip):
+            raise bad(f"{key}.flip", list(field.flip), f"names the mesh's axes: {', '.join('xyz'[:dimension])}.")
+        values = np.flip(values, tuple({"xyz".index(axis) for axis in field.flip}))
+        position = (domain.midpoints() - low) / size
+        if (np.abs(position - 0.5) > 0.5 + 1e-9).any():
+            raise InputError(
+                f"{key}: the grid in {field.file} spans {place(low)} to {place(low + size)}, and the mesh "
+                f"{place(domain.bounds[0])} to {place(domain.bounds[1])}. Set origin and size to cover the mesh."
+            )
+        if values.size > len(domain.cells):
+            notice(f"{key}: the grid is finer than the mesh. Each cell takes the value at its centre, not a mean.")
+        index = np.clip((position * values.shape + 1e-9).astype(int), 0, np.array(values.shape) - 1)
+        return values[tuple(index.T)]
+
+    def _from_mesh(self, key: str, field: MeshArray) -> tuple[Array, bool]:
+        arrays = self.domain.point_arrays | self.domain.cell_arrays
+        name = find_name(field.array, arrays, f"{key}.array", "array of the mesh file")
+        return _converted(field, arrays[name]), name not in self.domain.cell_arrays
+
+    def _from_ufl(self, key: str, field: Any, basis: Array) -> Array:
+        mesh = self.domain.mesh
+        if any(other is not mesh.ufl_domain() for other in ufl.domain.extract_domains(field)):
+            raise InputError(f"{key}: it is defined on another mesh. Pass that DOLFINx mesh as the case's mesh.")
+        expression = compiled(fem.Expression, field, np.ascontiguousarray(basis[:, 1:]), mesh.comm)
+        return expression.eval(mesh, np.arange(len(self.domain.cells), dtype=np.int32))
+
+    def _random(self, key: str, law: LogNormal | Gaussian, points: Array) -> Array:
+        # The key tells two fields apart, so that equal seeds do not tie, say, porosity to permeability.
+        stream = (zlib.crc32(key.encode()), *((self.seed, self.sample) if law.per_sample else ()))
+        rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(law.seed, spawn_key=stream)))
+        lengths = np.array(per_axis(f"{key}.length", law.length, self.domain.dimension))
+        normal = gaussian_field(points, lengths, law.smoothness, rng)
+        if isinstance(law, Gaussian):
+            return law.mean + np.sqrt(law.variance) * normal
+        with np.errstate(over="ignore"):
+            return law.geometric_mean * np.exp(np.sqrt(law.log_variance) * normal)
+
+
+def as_tensor(key: str, values: Array, dimension: int) -> Array:
+    """Scalars, diagonals or matrices as matrices."""
+    flat = values.reshape(len(values), -1)
+    if flat.shape[1] == dimension**2 and (values.ndim == 3 or dimension > 1):
+        return flat.reshape(-1, dimension, dimension)
+    if values.ndim == 3 or flat.shape[1] not in (1, dimension):
+        raise bad(key, values[0].tolist(), f"the mesh is {dimension}D. Give one value, one an axis, or a square matrix.")
+    tensor = np.zeros((len(flat), dimension, dimension))
+    tensor[:, range(dimension), range(dimension)] = flat
+    return tensor
+
+
+def _converted(field: StoredField, values: Array) -> Array:
+    if field.nodata is not None:
+        values = np.where(np.isclose(values, field.nodata, rtol=1e-7, atol=0), np.nan, values)
+    with np.errstate(all="ignore"):
+        return field.scale * (10.0**values if field.log10 else values)
+
+
+def _from_formula(key: str, field: Any, points: Array) -> Array:
+    x = padded(points).T
+    if not callable(field):
+        return SpaceTime(key, field)(x)
+    values = call(key, field, x)
+    if values.ndim and values.shape[-1] != len(points):
+        raise InputError(f"{key}: the function gave shape {values.shape}. Its last axis must run over the points.")
+    return np.moveaxis(values, -1, 0) if values.ndim else np.full(len(points), values)

@@ -1,0 +1,28 @@
+"""Stationary Gaussian fields by the randomisation method: a sum of plane waves with random wave vectors.
+
+A seed gives one function of position, so a field is the same on every mesh. Over seeds, its covariance is
+exactly the Matérn one, whose spectral density is Student's t with 2ν degrees of freedom.
+"""
+
+import numpy as np
+
+from ..arrays import Array, lattice
+
+WAVES = 1024
+
+
+def gaussian_field(points: Array, lengths: Array, smoothness: float, rng: np.random.Generator) -> Array:
+    """One realisation with mean 0 and variance 1, at the given points."""
+    spread = np.sqrt(2 * smoothness / np.maximum(rng.chisquare(2 * smoothness, WAVES), 1e-20))
+    waves = rng.standard_normal((WAVES, points.shape[1])) * spread[:, None] / lengths
+    amplitudes = rng.standard_normal((WAVES, 2)) @ [1, 1j] / np.sqrt(WAVES)
+    grid = lattice(points) if points.shape[1] > 1 else None
+    if grid is None or max(map(len, grid[0])) > 20_000:
+        size, phase = np.abs(amplitudes), np.angle(amplitudes)
+        chunks = np.array_split(points, len(points) // 1024 + 1)
+        return np.concatenate([np.cos(chunk @ waves.T + phase) @ size for chunk in chunks])
+    # On a tensor grid the waves factor by axis, and the sum is a matrix product.
+    axes, index = grid
+    x, y, *z = (np.exp(1j * np.outer(axis, wave)) for axis, wave in zip(axes, waves.T))
+    layers = [((y * factor) @ x.T).real for factor in (amplitudes * z[0] if z else [amplitudes])]
+    return np.ravel(layers)[index]

@@ -1,0 +1,203 @@
+"""The batched engine: eight samples side by side in vector registers. `kernel.c` has the method."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Sparse
+from ..model.expression import Program
+from ..noise.covariance import Covariance
+from ..space.budget import Ledger
+from ..space.problem import Problem
+from .failure import StepFailure, range_failure
+from .kernel import ffi, load_kernel
+from .linear import MAX_ITERATIONS, LinearSolver, step_matrix
+from .record import Record
+
+LANES = 8
+_SOLVED, _NOT_FINITE = 0, 1
+
+
+def _aligned(shape: tuple[int, ...], dtype: Any) -> Array:
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, dtype=np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def _sweep_order(matrix: Sparse) -> Array:
+    """An order of rows with the same ILU, in which neighbouring rows do not wait for each other."""
+    return np.arange(matrix.shape[0])
+
+
+def _pack(triangles: list[Sparse]) -> tuple[list[Array], Array, Array, list[int]]:
+    """Row starts, columns and entries of the two triangles, and their widths if padding them costs little."""
+    size = triangles[0].shape[0]
+    counts = [np.diff(triangle.indptr) for triangle in triangles]
+    widths = [max(int(count.max()), 1) for count in counts]
+    if sum(widths) * size > 1.3 * sum(triangle.nnz for triangle in triangles):
+        widths = [0, 0]
+    starts, columns, entries, offset = [], [], [], 0
+    for triangle, count, width, backwards in zip(triangles, counts, widths, (False, True)):
+        triangle.sort_indices()
+        start = np.arange(size + 1) * width if width else triangle.indptr
+        rows = np.repeat(np.arange(size), count)
+        within = np.arange(triangle.nnz) - triangle.indptr[rows]
+        places = start[rows + 1] - 1 - (within if backwards else count[rows] - 1 - within)
+        columns.append(np.full(start[-1], size))
+        entries.append(np.zeros(start[-1]))
+        columns[-1][places], entries[-1][places] = triangle.indices, triangle.data
+        starts.append(start + offset)
+        offset += start[-1]
+    return starts, np.concatenate(columns), np.concatenate(entries), widths
+
+
+class BatchedEngine:
+    """Steps up to eight samples. Each lane converges and fails on its own."""
+
+    width = LANES
+
+    def __init__(self, problem: Problem, covariance: Covariance | None, scheme: str, dt: float, watched: Array) -> None:
+        case, operators = problem.case, problem.operators
+        self._problem, self._dt, self._conditions = problem, dt, operators.conditions
+        self._size = size = problem.domain.size
+        self._scale = 1 / operators.rule.weights
+        self._scale[self._conditions.fixed] = 1.0
+        matrix = (sp.diags_array(self._scale) @ step_matrix(operators, dt)).tocsr()
+        self._nodes = nodes = _sweep_order(matrix)
+        self._rows = rows = np.argsort(nodes)
+        matrix = matrix[nodes][:, nodes]
+        starts, columns, entries, widths = _pack([sp.tril(matrix, -1, format="csr"), sp.triu(matrix, 1, format="csr")])
+        # Rounding in a product with the matrix limits what one round can be trusted to gain.
+        norm = max(float(abs(matrix).sum(axis=1).max()), 16.0)
+        real = np.float32 if norm < 1e4 else np.float64
+        stratonovich = bool(case.noise and case.noise.interpretation == "stratonovich")
+        laws, numbers = _laws(problem)
+        self._kernel = load_kernel(
+            f"typedef {'float' if real is np.float32 else 'double'} real;\n#define LAWS {laws}\n"
+            f"#define JACOBIAN {int(scheme != 'linear-implicit')}\n#define MILSTEIN {int(scheme == 'sros-milstein')}\n"
+            f"#define STRATONOVICH {int(stratonovich)}\n#define LOWER_WIDTH {widths[0]}\n#define UPPER_WIDTH {widths[1]}\n"
+        )
+        self._batch = batch = ffi.new("struct batch *")
+        batch.n, batch.watched_count, batch.max_iterations = size, len(watched), MAX_ITERATIONS
+        batch.dt, batch.rtol, batch.reach = dt, case.solver.rtol, min(4 * norm * float(np.finfo(real).eps), 0.01)
+        self._fixed_order = np.argsort(rows[self._conditions.fixed])
+        needs_variance = covariance and (stratonovich or scheme == "sros-milstein")
+        self._arrays: dict[str, Array] = {}
+        integers = {
+            "lower": starts[0], "upper": starts[1], "column": columns, "place": np.full(size + 1, -1), "node": nodes,
+            "fixed": np.r_[np.sort(rows[self._conditions.fixed]), size], "watched": rows[watched],
+        }  # fmt: skip
+        doubles = {
+            "entry": entries, "diagonal": matrix.diagonal(), "mass": operators.rule.weights[nodes],
+            "number": numbers, "load": np.zeros(size), "fixed_value": np.zeros(len(self._fixed_order)),
+            "expected_square": dt * covariance.variance()[nodes] if covariance and needs_variance else np.zeros(size),
+            **dict(zip("xyz", problem.domain.x[:, nodes])),
+        }  # fmt: skip
+        for dtype, table in ((np.int32, integers), (np.float64, doubles), (real, {"short_entry": entries})):
+            for name, values in table.items():
+                self._share(name, np.ascontiguousarray(values, dtype=dtype))
+        by_node = dict.fromkeys(("u", "b", "shift", "transport"), size + 1)
+        for name, count in (by_node | {"exposure": len(watched), "sources": len(self._fixed_order)}).items():
+            self._share(name, _aligned((count, LANES), np.float64))
+        krylov = ("lane_diagonal", "lane_pivot", "factored", "r", "shadow", "p", "v", "t", "change")
+        for name, count in (dict.fromkeys(krylov, size + 1) | {"lane_factor": len(entries)}).items():
+            self._share(name, _aligned((count, LANES), real))
+        self._arrays["factored"][:] = 1
+        self._kernel.factorise(batch)
+        for name in ("factor", "pivot"):
+            self._share(name, self._arrays["lane_" + name][:, 0].copy())
+        self._silence = np.zeros(size)
+
+    def _share(self, name: str, array: Array) -> None:
+        self._arrays[name] = array
+        setattr(self._batch, name, ffi.cast(ffi.typeof(getattr(self._batch, name)), array.ctypes.data))
+
+    def start(self, initials: list[Array]) -> None:
+        """Begin up to eight samples."""
+        arrays, batch = self._arrays, self._batch
+        for name in ("u", "transport", "exposure", "sources"):
+            arrays[name][:] = 0
+        arrays["factored"][:] = 1
+        for lane, initial in enumerate(initials):
+            arrays["u"][:-1, lane] = initial[self._nodes]
+        batch.own_factors = 0
+        batch.reaction = batch.noise = batch.least_shift = [0.0] * LANES
+        empty = Ledger(np.empty(0), np.empty(0))
+        self._records = [Record(empty, float(initial.min()), float(initial.max())) for initial in initials]
+        self._set_boundary(0.0)
+
+    def _set_boundary(self, t: float) -> None:
+        values, load = self._conditions.at(t)
+        loaded = self._conditions.loaded
+        self._arrays["fixed_value"][:] = values[self._fixed_order]
+        self._arrays["load"][self._rows[loaded]] = self._dt * load * self._scale[loaded]
+
+    def step(self, t: float, increments: dict[int, Array | None]) -> dict[int, str]:
+        """Take the step from t in the lanes that `increments` names. Returns the cause of each failure."""
+        batch, failures = self._batch, {}
+        if not self._conditions.steady:
+            self._set_boundary(t + self._dt)
+        batch.alive = [lane in increments for lane in range(LANES)]
+        for lane in range(LANES):
+            dw = increments.get(lane)
+            batch.increment[lane] = ffi.from_buffer("double[]", self._silence if dw is None else dw)
+        self._kernel.advance(batch, t)
+        for lane in increments:
+            try:
+                iterations = batch.iterations[lane] + (batch.status[lane] != _SOLVED and self._retry(lane))
+            except StepFailure as failure:
+                failures[lane] = str(failure)
+                continue
+            record = self._records[lane]
+            record.booked += 1
+            record.iterations += iterations
+            record.most = max(record.most, iterations)
+        self._kernel.finish(batch)
+        for lane in increments.keys() - failures.keys():
+            record, low, high = self._records[lane], batch.low[lane], batch.high[lane]
+            record.low, record.high = min(record.low, low), max(record.high, high)
+            if cause := range_failure(low, high, self._problem.case.transport.valid_range):
+                failures[lane] = cause
+        return failures
+
+    @cached_property
+    def _fallback(self) -> LinearSolver:
+        return LinearSolver(self._problem.operators, self._dt, self._problem.case.solver)
+
+    def _retry(self, lane: int) -> int:
+        """Hand one lane's system to PETSc, for a fresh ILU and then a direct solve."""
+        if self._batch.status[lane] == _NOT_FINITE:
+            raise StepFailure("the reaction, its derivative or the noise is not finite")
+        b, shift = (self._arrays[name][self._rows, lane] for name in ("b", "shift"))
+        self._fallback.restart()
+        u, iterations = self._fallback.solve(b / self._scale, b, shift / self._dt, retry=True)
+        u[self._conditions.fixed] = b[self._conditions.fixed]
+        self._arrays["u"][self._rows, lane] = u
+        self._records[lane].retries += 1
+        return iterations
+
+    def states(self, nodes: Array | slice = slice(None)) -> Array:
+        """The state at some nodes, with shape (nodes, lanes)."""
+        return self._arrays["u"].take(self._rows[nodes], axis=0)
+
+    def record(self, lane: int) -> Record:
+        """The totals of a lane."""
+        record, batch = self._records[lane], self._batch
+        sources = self._arrays["sources"][np.argsort(self._fixed_order), lane]
+        record.ledger = Ledger(self._arrays["exposure"][:, lane].copy(), sources, batch.reaction[lane], batch.noise[lane])
+        record.least_shift = batch.least_shift[lane]
+        return record
+
+    def destroy(self) -> None:
+        """Free the PETSc objects, if any were needed."""
+        if "_fallback" in self.__dict__:
+            self._fallback.destroy()
+
+
+def _laws(problem: Problem) -> tuple[str, list[float]]:
+    assert problem.reaction.trees
+    amplitude = problem.amplitude.trees if problem.amplitude else (0.0, 0.0)
+    assert amplitude
+    return Program([*problem.reaction.trees, *amplitude]).as_c(["f[l]", "j[l]", "b[l]", "db[l]"])

@@ -1,0 +1,178 @@
+"""The semi-discrete equation as a scheme sees it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array
+from ..noise.covariance import Covariance
+from ..space.budget import Ledger
+from ..space.operators import Operators
+from ..space.problem import Problem
+from .failure import StepFailure
+from .linear import LinearSolver
+from .record import Record
+
+
+class System:
+    """M du = (−K u + load − M f) dt + M b dW, for one step size.
+
+    `u` and `dw` are nodal. Reaction, Jacobian and noise are given at the quadrature points, which are the
+    nodes for lumped mass. `docs/python.md` lists what a user's scheme may rely on.
+
+    Attributes:
+        dt: The step.
+        mass: M, as a SciPy matrix.
+        stiffness: K, as a SciPy matrix.
+    """
+
+    def __init__(
+        self, problem: Problem, operators: Operators, covariance: Covariance | None, dt: float, watched: Array
+    ) -> None:
+        case = problem.case
+        self.dt, self.rtol = dt, case.solver.rtol
+        self.mass, self.stiffness = operators.mass, operators.stiffness
+        self._problem, self._covariance, self._watched = problem, covariance, watched
+        self._rule, self._conditions = operators.rule, operators.conditions
+        self._fixed = operators.conditions.fixed
+        self._stratonovich = bool(case.noise and case.noise.interpretation == "stratonovich")
+        self._linear = LinearSolver(operators, dt, case.solver)
+
+    def at_points(self, nodal: Array) -> Array:
+        """Nodal values at the quadrature points."""
+        return self._rule.at_points(nodal)
+
+    def reaction(self, t: float, u: Array) -> Array:
+        """f."""
+        return self._problem.reaction(self._rule.x, t, self.at_points(u))
+
+    def reaction_and_jacobian(self, t: float, u: Array) -> tuple[Array, Array]:
+        """f and f′."""
+        return self._problem.reaction.with_slope(self._rule.x, t, self.at_points(u))
+
+    def noise(self, t: float, u: Array, dw: Array | None, milstein: bool = False) -> Array:
+        """b ΔW, with Milstein's term if asked, and with ½ b b′ Δt Σ λ e² for Stratonovich noise."""
+        amplitude = self._problem.amplitude
+        if dw is None or amplitude is None:
+            return np.zeros(len(self._rule.weights))
+        if not (milstein or self._stratonovich):
+            return amplitude(self._rule.x, t, self.at_points(u)) * self.at_points(dw)
+        b, slope = amplitude.with_slope(self._rule.x, t, self.at_points(u))
+        square = dw * dw if milstein else self._expected_square
+        if not self._stratonovich:
+            square = square - self._expected_square
+        return b * (self.at_points(dw) + np.where(b == 0, 0.0, 0.5 * slope) * self.at_points(square))
+
+    @cached_property
+    def _expected_square(self) -> Array:
+        assert self._covariance
+        return self.dt * self._covariance.variance()
+
+    def solve(self, t: float, u: Array, reaction: Array, noise: Array, jacobian: Array | None = None) -> Array:
+        """u⁺ from M (u⁺ − u) = Δt (−K u⁺ + load − M (f + J (u⁺ − u))) + M noise.
+
+        The boundary conditions are those at t + Δt.
+        """
+        at, dt = self.at_points(u), self.dt
+        push = noise - dt * reaction
+        shift = 1.0 if jacobian is None else 1 + dt * jacobian
+        b = self._rule.load(shift * at + push)
+        if not np.isfinite(b.sum()):
+            self._require_finite(reaction, noise, jacobian)
+        values, load = self._conditions.at(t + dt)
+        b[self._conditions.loaded] += dt * load
+        b[self._fixed] = values
+        # The warm start takes reaction and noise as they are, and transport as it was in the last step.
+        guess = u + (push + self._transport) / np.maximum(shift, 0.5) if self._rule.lumped else u + self._transport
+        guess[self._fixed] = values
+        new, iterations = self._linear.solve(b, guess, jacobian)
+        new[self._fixed] = values
+        if self._rule.lumped:
+            self._transport = shift * (new - u) - push
+        self.book(u, new, reaction, noise, jacobian, iterations)
+        return new
+
+    def _require_finite(self, reaction: Array, noise: Array, jacobian: Array | None) -> None:
+        for name, values in (("the reaction", reaction), ("the reaction's derivative", jacobian), ("the noise", noise)):
+            if values is not None and not np.isfinite(values).all():
+                raise StepFailure(f"{name} is not finite")
+        raise StepFailure("u is not finite")
+
+    def linear_ode(
+        self, t: float, u: Array, reaction: Array, noise: Array, jacobian: Array
+    ) -> tuple[Array, Array, Callable[[Array], Array]]:
+        """The step as y′ = r − (A + J)(y − Y) from y = Y = u + noise: returns Y, r and the action of A + J."""
+        if not np.isfinite((reaction + noise + jacobian).sum()):
+            self._require_finite(reaction, noise, jacobian)
+        rule, fixed, inverse = self._rule, self._fixed, self._inverse_mass
+        values, load = self._conditions.at(t + self.dt)
+        jump = np.zeros(len(u))
+        jump[fixed] = values - u[fixed]
+        start = u + jump + inverse(rule.load(noise - rule.at_points(jump)))
+        force = -(self.stiffness @ start) - rule.load(reaction + jacobian * rule.at_points(start - u))
+        force[self._conditions.loaded] += load
+        if not rule.lumped:
+            matrix = self.stiffness + rule.mass(jacobian)
+            return start, inverse(force), lambda v: inverse(matrix @ v)
+        matrix, places, diagonal, free = self._lumped_operator
+        matrix.data[places] = diagonal + free * jacobian
+        return start, inverse(force), matrix.__matmul__
+
+    @cached_property
+    def _lumped_operator(self) -> tuple[Any, Array, Array, Array]:
+        """A with room for J on its diagonal, where that is, A's own diagonal, and 1 at the free nodes."""
+        free = np.ones(self.mass.shape[0])
+        free[self._fixed] = 0
+        own = (sp.diags_array(free / self._rule.weights) @ self.stiffness).tocsr()
+        matrix = (own + sp.diags_array(1 + 2 * np.abs(own.diagonal()))).tocsr()
+        rows = np.repeat(np.arange(len(free)), np.diff(matrix.indptr))
+        return matrix, np.flatnonzero(matrix.indices == rows), own.diagonal(), free
+
+    @cached_property
+    def _inverse_mass(self) -> Callable[[Array], Array]:
+        """M⁻¹ among the free nodes, and zero at the others."""
+        free = np.setdiff1d(np.arange(self.mass.shape[0]), self._fixed)
+        factor = np.zeros(self.mass.shape[0])
+        if self._rule.lumped:
+            factor[free] = 1 / self._rule.weights[free]
+            return lambda load: factor * load
+        from scipy.sparse.linalg import splu
+
+        lu = splu(self.mass[free][:, free].tocsc(), permc_spec="MMD_AT_PLUS_A")
+
+        def inverse(load: Array) -> Array:
+            result = np.zeros(len(load))
+            result[free] = lu.solve(load[free])
+            return result
+
+        return inverse
+
+    def book(self, u: Array, mean: Array, reaction: Array, noise: Array, jacobian: Array | None, work: int) -> None:
+        """Enter a step in the record. `mean` is the state that transport and J acted on over the step."""
+        record, rule = self.record, self._rule
+        if jacobian is not None:
+            reaction = reaction + jacobian * rule.at_points(mean - u)
+            record.least_shift = min(record.least_shift, self.dt * float(jacobian.min()))
+        ledger, fixed = record.ledger, self._fixed
+        ledger.reaction -= self.dt * float(rule.weights @ reaction)
+        ledger.noise += float(rule.weights @ noise)
+        ledger.exposure += self.dt * mean[self._watched]
+        ledger.sources += rule.load(noise - self.dt * reaction)[fixed]
+        record.booked += 1
+        record.iterations += work
+        record.most = max(record.most, work)
+        record.retries = self._linear.retries
+
+    def restart(self, initial: Array) -> None:
+        """Begin a new sample."""
+        self._linear.restart()
+        self._transport: Array | float = 0.0
+        ledger = Ledger(np.zeros(len(self._watched)), np.zeros(len(self._fixed)))
+        self.record = Record(ledger, float(initial.min()), float(initial.max()))
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._linear.destroy()
