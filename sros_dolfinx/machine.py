@@ -28,7 +28,10 @@ def memory_limit() -> int:
     with suppress(OSError):
         groups += [Path(line.split(":", 2)[2]) for line in Path("/proc/self/cgroup").read_text().splitlines()]
     for group in {parent for group in groups for parent in (group, *group.parents)}:
-        for name in (f"/sys/fs/cgroup{group}/memory.max", f"/sys/fs/cgroup/memory{group}/memory.limit_in_bytes"):
+        for name in (
+            f"/sys/fs/cgroup{group}/memory.max",
+            f"/sys/fs/cgroup/memory{group}/memory.limit_in_bytes",
+        ):
             with suppress(OSError, ValueError):
                 limits.append(int(Path(name).read_text()))
     return min(limits)

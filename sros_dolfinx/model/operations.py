@@ -65,7 +65,10 @@ FUNCTIONS = dict(
         _libm("ceil", np.ceil),
         ("abs", Operation(1, np.abs, "fabs({0})", ("sign(a)",))),
         ("sign", Operation(1, np.sign, "({0} > 0 ? 1.0 : {0} < 0 ? -1.0 : {0})")),
-        ("heaviside", Operation(1, lambda a: np.heaviside(a, 0.5), "({0} > 0 ? 1.0 : {0} < 0 ? 0.0 : {0} + 0.5)")),
+        (
+            "heaviside",
+            Operation(1, lambda a: np.heaviside(a, 0.5), "({0} > 0 ? 1.0 : {0} < 0 ? 0.0 : {0} + 0.5)"),
+        ),
         ("atan2", Operation(2, np.arctan2, "atan2({0}, {1})", ("b/(a^2 + b^2)", "-a/(a^2 + b^2)"))),
         ("pow", Operation(2, np.power, "pow({0}, {1})")),
         ("min", Operation(2, np.minimum, "({0} < {1} || {0} != {0} ? {0} : {1})")),

@@ -14,7 +14,11 @@ from .covariance import Covariance, LumpedWhite, ProjectedWhite, Uniform
 def cosine_modes(case: Case, domain: Domain) -> tuple[int, ...]:
     """The number of cosine modes on each axis."""
     assert case.noise
-    return per_axis("noise.modes", case.noise.modes, domain.dimension) if case.noise.modes else resolved_modes(domain)
+    return (
+        per_axis("noise.modes", case.noise.modes, domain.dimension)
+        if case.noise.modes
+        else resolved_modes(domain)
+    )
 
 
 def make_covariance(case: Case, domain: Domain) -> Covariance | None:
@@ -41,7 +45,11 @@ def make_covariance(case: Case, domain: Domain) -> Covariance | None:
         return Matern(domain.points, lengths, noise.smoothness, noise.variance)
     modes = cosine_modes(case, domain)
     if max(modes) == 1:
-        raise bad("noise.modes", 1, 'leaves no noise, as mode 0 has no variance. Use more, or covariance = "uniform".')
+        raise bad(
+            "noise.modes",
+            1,
+            'leaves no noise, as mode 0 has no variance. Use more, or covariance = "uniform".',
+        )
     return Cosine(domain, modes, (noise.beta or 0.0) + (noise.epsilon or 0.0), noise.variance)
 
 
@@ -52,11 +60,15 @@ class Coarsened(Covariance):
     volume, and the others are read at the coarse nodes.
     """
 
-    def __init__(self, case: Case, fine: Covariance, fine_domain: Domain, domain: Domain, prolong: Sparse) -> None:
+    def __init__(
+        self, case: Case, fine: Covariance, fine_domain: Domain, domain: Domain, prolong: Sparse
+    ) -> None:
         self.size, self._fine = fine.size, fine
         self._own = make_covariance(case, domain) if isinstance(fine, Cosine | ProjectedWhite) else None
         if isinstance(fine, LumpedWhite | ProjectedWhite):
-            self._restrict = prolong.T.multiply(fine_domain.lump()).multiply(1 / domain.lump()[:, None]).tocsr()
+            self._restrict = (
+                prolong.T.multiply(fine_domain.lump()).multiply(1 / domain.lump()[:, None]).tocsr()
+            )
         else:
             self._restrict = fine_domain.locate(domain.points)[0]
 
@@ -69,4 +81,6 @@ class Coarsened(Covariance):
     def variance(self) -> Array:
         if self._own:
             return self._own.variance()
-        return (self._restrict.power(2) if isinstance(self._fine, LumpedWhite) else self._restrict) @ self._fine.variance()
+        return (
+            self._restrict.power(2) if isinstance(self._fine, LumpedWhite) else self._restrict
+        ) @ self._fine.variance()

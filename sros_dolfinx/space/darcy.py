@@ -40,7 +40,9 @@ class FlowField:
     def boundary_flux(self, domain: Domain) -> dict[str, float]:
         """The net outward flux through each named boundary."""
         each = self.outflow.sum(axis=1)
-        flux = {name: float(each[pieces(domain, boundary)].sum()) for name, boundary in domain.boundaries.items()}
+        flux = {
+            name: float(each[pieces(domain, boundary)].sum()) for name, boundary in domain.boundaries.items()
+        }
         return flux
 
 
@@ -85,10 +87,14 @@ def _darcy(flow: Flow, sampler: Sampler, forms: Forms) -> FlowField:
         else:  # exact for a flux that is linear on each facet
             corners, d = values[domain.facet_nodes[one.part.facets]], domain.dimension
             weights = domain.facet_areas[one.part.facets, None] / (d * (d + 1))
-            outflow -= by_piece(domain, one.part.facets, (corners + corners.sum(axis=1, keepdims=True)) * weights)
+            outflow -= by_piece(
+                domain, one.part.facets, (corners + corners.sum(axis=1, keepdims=True)) * weights
+            )
     load = -outflow.sum(axis=0)
     matrix = prune(forms.diffusion(permeability)) / flow.viscosity
-    level = pressure[fixed].mean()  # solving for the departure from this keeps digits when pressures are absolute
+    level = pressure[
+        fixed
+    ].mean()  # solving for the departure from this keeps digits when pressures are absolute
     pressure[fixed] -= level
     free = np.flatnonzero(~(fixed | _pin_pockets(domain, matrix, fixed, load)))
     if len(free):
@@ -99,10 +105,14 @@ def _darcy(flow: Flow, sampler: Sampler, forms: Forms) -> FlowField:
     ]) / -(flow.viscosity or 1.0)  # fmt: skip
     # The residual at a fixed node is its exact discrete outflow. Its facets take what their own cells
     # suggest, and share the remainder.
-    estimate = _through_facets(domain, velocity, np.concatenate([one.part.facets for one in claims if one.fixes]))
+    estimate = _through_facets(
+        domain, velocity, np.concatenate([one.part.facets for one in claims if one.fixes])
+    )
     remainder = load - matrix @ pressure - estimate.sum(axis=0)
     outflow += estimate + shares(domain, claims) @ sp.diags_array(remainder)
-    return FlowField(velocity, outflow.tocsr(), tuple(one.name for one in claims), pressure + level, permeability)
+    return FlowField(
+        velocity, outflow.tocsr(), tuple(one.name for one in claims), pressure + level, permeability
+    )
 
 
 def _claims(flow: Flow, domain: Domain) -> list[Claim]:
@@ -110,11 +120,15 @@ def _claims(flow: Flow, domain: Domain) -> list[Claim]:
     for name in tables[0][1].keys() & tables[1][1].keys():
         raise InputError(f"flow.inflow.{name}: this boundary also has a pressure. Keep one of the two.")
     conditions = [
-        (f"flow.{kind}.{name}", name, kind == "pressure", data) for kind, table in tables for name, data in table.items()
+        (f"flow.{kind}.{name}", name, kind == "pressure", data)
+        for kind, table in tables
+        for name, data in table.items()
     ]
     claims = claim(domain, conditions)
     if not any(one.fixes for one in claims):
-        raise InputError("flow.pressure: flow.inflow covers every boundary that has a pressure. Leave one free.")
+        raise InputError(
+            "flow.pressure: flow.inflow covers every boundary that has a pressure. Leave one free."
+        )
     return claims
 
 
@@ -131,7 +145,9 @@ def _pin_pockets(domain: Domain, matrix: Sparse, fixed: Array, load: Array) -> A
             "condition reaches, so it cannot leave. Keep the inflow off that part of the boundary."
         )
     if pockets.any():
-        notice(f"{pockets.sum()} pocket(s) are cut off from every pressure condition. Their pressure is arbitrary.")
+        notice(
+            f"{pockets.sum()} pocket(s) are cut off from every pressure condition. Their pressure is arbitrary."
+        )
     return np.isin(np.arange(domain.size), first[pockets])
 
 
@@ -139,9 +155,14 @@ def _solve(matrix: Sparse, load: Array, dimension: int) -> Array:
     """Solve a positive definite system closely enough that the fluxes balance to rounding."""
     scale = 1 / np.sqrt(matrix.diagonal())
     matrix.sort_indices()
-    indices = (matrix.indptr.astype(PETSc.IntType, copy=False), matrix.indices.astype(PETSc.IntType, copy=False))
+    indices = (
+        matrix.indptr.astype(PETSc.IntType, copy=False),
+        matrix.indices.astype(PETSc.IntType, copy=False),
+    )
     unit = scale.min() ** 2  # permeabilities in m² would fall below PETSc's absolute pivot threshold
-    operator = PETSc.Mat().createAIJWithArrays(matrix.shape, (*indices, matrix.data * unit), comm=PETSc.COMM_SELF)
+    operator = PETSc.Mat().createAIJWithArrays(
+        matrix.shape, (*indices, matrix.data * unit), comm=PETSc.COMM_SELF
+    )
     operator.setOption(PETSc.Mat.Option.SPD, True)
     solution = np.zeros(len(load))
     x, b = (PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in (solution, load * unit))

@@ -137,7 +137,11 @@ class Domain:
     def facet_normals(self) -> Array:
         """The outward normal of each exterior facet, with the facet's measure as its length."""
         opposite = (self.cells[self.facet_cells][:, :, None] != self.facet_nodes[:, None, :]).all(axis=2)
-        return -self.gradients(self.facet_cells)[opposite] * self.dimension * self.volumes[self.facet_cells, None]
+        return (
+            -self.gradients(self.facet_cells)[opposite]
+            * self.dimension
+            * self.volumes[self.facet_cells, None]
+        )
 
     @cached_property
     def facet_areas(self) -> Array:
@@ -150,14 +154,18 @@ class Domain:
         tree = dolfinx.geometry.bb_tree(self.mesh, self.dimension, padding=padding)
         found = dolfinx.geometry.compute_collisions_points(tree, padded(points))
         owner, cells = np.repeat(np.arange(len(points)), np.diff(found.offsets)), found.array
-        weights = np.einsum("cad,cd->ca", self.gradients(cells), points[owner] - self.points[self.cells[cells, 0]])
+        weights = np.einsum(
+            "cad,cd->ca", self.gradients(cells), points[owner] - self.points[self.cells[cells, 0]]
+        )
         weights[:, 0] += 1
         depth = weights.min(axis=1, initial=1.0)
         order = np.lexsort([-depth, owner])
         best = order[np.unique(owner[order], return_index=True)[1]]
         best = best[depth[best] > -1e-6]
         rows = np.repeat(owner[best], self.dimension + 1)
-        matrix = sp.csr_array((weights[best].ravel(), (rows, self.cells[cells[best]].ravel())), (len(points), self.size))
+        matrix = sp.csr_array(
+            (weights[best].ravel(), (rows, self.cells[cells[best]].ravel())), (len(points), self.size)
+        )
         return matrix, np.isin(np.arange(len(points)), owner[best])
 
     def function(self, values: Array, name: str) -> Any:

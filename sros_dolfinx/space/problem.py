@@ -35,7 +35,9 @@ class Problem:
         active = _active_cells(case, sampler)
         self.left_out = int((~active).sum())
         if self.left_out:
-            notice(f"{self.left_out:,} of {len(active):,} cells have no permeability or no data, and are left out.")
+            notice(
+                f"{self.left_out:,} of {len(active):,} cells have no permeability or no data, and are left out."
+            )
         self.domain = restrict(whole, active) if self.left_out else whole
         self._sampler = replace(sampler, domain=self.domain)
         self.reaction = Law("transport.reaction", transport.reaction, transport.reaction_derivative)
@@ -60,7 +62,9 @@ class Problem:
         return self._draw_initial(sample) if per_sample(self.case.transport.initial) else self._initial
 
     def _draw_initial(self, sample: int) -> Array:
-        values = replace(self._sampler, sample=sample).on_nodes("transport.initial", self.case.transport.initial)
+        values = replace(self._sampler, sample=sample).on_nodes(
+            "transport.initial", self.case.transport.initial
+        )
         values[self._conditions.fixed] = self._conditions.at(0.0)[0]
         values.flags.writeable = False
         return values
@@ -69,7 +73,11 @@ class Problem:
         transport, u, rule = self.case.transport, self._initial, self.operators.rule
         if not (finite := np.isfinite(u)).all():
             where = place(self.domain.points[finite.argmin()])
-            raise bad("transport.initial", transport.initial, f"is not finite at {where}. Keep it finite everywhere.")
+            raise bad(
+                "transport.initial",
+                transport.initial,
+                f"is not finite at {where}. Keep it finite everywhere.",
+            )
         low, high = transport.valid_range
         if not per_sample(transport.initial) and (u.min() < low or u.max() > high):
             cause = f"the initial and Dirichlet values run from {u.min():g} to {u.max():g}. Widen the range."
@@ -79,7 +87,9 @@ class Problem:
         if transport.dispersivity and not self.case.flow:
             notice("transport.dispersivity has no effect without a flow.")
         if transport.advection == "galerkin" and self.operators.peclet > 2:
-            notice('The cell Péclet number is above 2, where "galerkin" advection oscillates. Refine, or use "hybrid".')
+            notice(
+                'The cell Péclet number is above 2, where "galerkin" advection oscillates. Refine, or use "hybrid".'
+            )
 
 
 def _active_cells(case: Case, sampler: Sampler) -> Array:
@@ -97,5 +107,7 @@ def _active_cells(case: Case, sampler: Sampler) -> Array:
         if stored or key == "flow.permeability":
             active &= values.any(axis=1)
         if not active.any():
-            raise InputError(f"{key}: it is zero or has no data in every cell, so no domain is left. Check its values.")
+            raise InputError(
+                f"{key}: it is zero or has no data in every cell, so no domain is left. Check its values."
+            )
     return active

@@ -58,7 +58,9 @@ class BatchedEngine:
 
     width = LANES
 
-    def __init__(self, problem: Problem, covariance: Covariance | None, scheme: str, dt: float, watched: Array) -> None:
+    def __init__(
+        self, problem: Problem, covariance: Covariance | None, scheme: str, dt: float, watched: Array
+    ) -> None:
         case, operators = problem.case, problem.operators
         self._problem, self._dt, self._conditions = problem, dt, operators.conditions
         self._size = size = problem.domain.size
@@ -68,7 +70,9 @@ class BatchedEngine:
         self._nodes = nodes = _sweep_order(matrix)
         self._rows = rows = np.argsort(nodes)
         matrix = matrix[nodes][:, nodes]
-        starts, columns, entries, widths = _pack([sp.tril(matrix, -1, format="csr"), sp.triu(matrix, 1, format="csr")])
+        starts, columns, entries, widths = _pack(
+            [sp.tril(matrix, -1, format="csr"), sp.triu(matrix, 1, format="csr")]
+        )
         # Rounding in a product with the matrix limits what one round can be trusted to gain.
         norm = max(float(abs(matrix).sum(axis=1).max()), 16.0)
         real = np.float32 if norm < 1e4 else np.float64
@@ -81,7 +85,11 @@ class BatchedEngine:
         )
         self._batch = batch = ffi.new("struct batch *")
         batch.n, batch.watched_count, batch.max_iterations = size, len(watched), MAX_ITERATIONS
-        batch.dt, batch.rtol, batch.reach = dt, case.solver.rtol, min(4 * norm * float(np.finfo(real).eps), 0.01)
+        batch.dt, batch.rtol, batch.reach = (
+            dt,
+            case.solver.rtol,
+            min(4 * norm * float(np.finfo(real).eps), 0.01),
+        )
         self._fixed_order = np.argsort(rows[self._conditions.fixed])
         needs_variance = covariance and (stratonovich or scheme == "sros-milstein")
         self._arrays: dict[str, Array] = {}
@@ -186,7 +194,9 @@ class BatchedEngine:
         """The totals of a lane."""
         record, batch = self._records[lane], self._batch
         sources = self._arrays["sources"][np.argsort(self._fixed_order), lane]
-        record.ledger = Ledger(self._arrays["exposure"][:, lane].copy(), sources, batch.reaction[lane], batch.noise[lane])
+        record.ledger = Ledger(
+            self._arrays["exposure"][:, lane].copy(), sources, batch.reaction[lane], batch.noise[lane]
+        )
         record.least_shift = batch.least_shift[lane]
         return record
 

@@ -25,7 +25,12 @@ from .sers import Sers
 from .sros import Sros
 from .system import System
 
-_BUILT_IN: dict[str, type[Scheme]] = {"sros": Sros, "linear-implicit": LinearImplicit, "sers": Sers, "sros-milstein": SrosMilstein}
+_BUILT_IN: dict[str, type[Scheme]] = {
+    "sros": Sros,
+    "linear-implicit": LinearImplicit,
+    "sers": Sers,
+    "sros-milstein": SrosMilstein,
+}
 
 
 def scheme_class(scheme: Any) -> type[Scheme]:
@@ -99,10 +104,14 @@ class Integrator:
         if case.solver.engine == "batched":
             from .batched import BatchedEngine
 
-            self._engine = BatchedEngine(problem, self._covariance, self._scheme, self._dt, self.budget.watched)
+            self._engine = BatchedEngine(
+                problem, self._covariance, self._scheme, self._dt, self.budget.watched
+            )
         else:
             system = System(problem, operators, self._covariance, self._dt, self.budget.watched)
-            self._engine = PetscEngine(system, scheme_class(self._scheme), operators.conditions, case.transport.valid_range)
+            self._engine = PetscEngine(
+                system, scheme_class(self._scheme), operators.conditions, case.transport.valid_range
+            )
 
     def __enter__(self) -> Self:
         return self
@@ -114,7 +123,10 @@ class Integrator:
         case, covariance = self._problem.case, self._covariance
         if covariance is None:
             return repeat(None)
-        return map(covariance, increments(case.ensemble.seed or 0, sample, covariance.size, case.time.end, self._steps, finest))
+        return map(
+            covariance,
+            increments(case.ensemble.seed or 0, sample, covariance.size, case.time.end, self._steps, finest),
+        )
 
     def run(
         self, samples: Sequence[int], watch: Watch, tick: Callable[[float], None], finest: int | None = None
@@ -133,17 +145,27 @@ class Integrator:
             self._build(operators)
         engine, initials = self._engine, [problem.initial(sample) for sample in samples]
         frame_at = {step: index for index, step in enumerate(watch.frame_steps.tolist())}
-        probe_at = {} if watch.probe_steps is None else {s: i for i, s in enumerate(watch.probe_steps.tolist())}
+        probe_at = (
+            {} if watch.probe_steps is None else {s: i for i, s in enumerate(watch.probe_steps.tolist())}
+        )
         probed = np.unique(watch.probes.indices) if probe_at else np.empty(0, dtype=int)
         weights = watch.probes[:, probed] if probe_at else np.empty((0, 0))
         paths = [
-            Trajectory(sample, np.empty((len(frame_at), problem.domain.size)), np.empty((len(probe_at), weights.shape[0])))
+            Trajectory(
+                sample,
+                np.empty((len(frame_at), problem.domain.size)),
+                np.empty((len(probe_at), weights.shape[0])),
+            )
             for sample in samples
         ]
         noises = {lane: self._noise(sample, finest) for lane, sample in enumerate(samples)}
         engine.start(initials)
         valid = problem.case.transport.valid_range
-        failures = {lane: cause for lane, u in enumerate(initials) if (cause := range_failure(u.min(), u.max(), valid))}
+        failures = {
+            lane: cause
+            for lane, u in enumerate(initials)
+            if (cause := range_failure(u.min(), u.max(), valid))
+        }
         with np.errstate(all="ignore"):
             for step in range(self._steps + 1):
                 t = step * self._dt

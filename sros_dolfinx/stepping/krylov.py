@@ -25,7 +25,9 @@ class PhiAction:
         self._basis = np.empty((MAX_DIMENSION + 1, size))
         self._rtol, self._guess = rtol, 2
 
-    def __call__(self, operator: Callable[[Array], Array], r: Array, dt: float, scale: float) -> tuple[Array, Array, int]:
+    def __call__(
+        self, operator: Callable[[Array], Array], r: Array, dt: float, scale: float
+    ) -> tuple[Array, Array, int]:
         """y(dt) = dt φ₁(−dt A) r, the mean of y over the step, and the number of products with A.
 
         The error is held below rtol times the larger of `scale` and the size of y.

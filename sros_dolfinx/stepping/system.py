@@ -71,7 +71,9 @@ class System:
         assert self._covariance
         return self.dt * self._covariance.variance()
 
-    def solve(self, t: float, u: Array, reaction: Array, noise: Array, jacobian: Array | None = None) -> Array:
+    def solve(
+        self, t: float, u: Array, reaction: Array, noise: Array, jacobian: Array | None = None
+    ) -> Array:
         """u⁺ from M (u⁺ − u) = Δt (−K u⁺ + load − M (f + J (u⁺ − u))) + M noise.
 
         The boundary conditions are those at t + Δt.
@@ -86,7 +88,11 @@ class System:
         b[self._conditions.loaded] += dt * load
         b[self._fixed] = values
         # The warm start takes reaction and noise as they are, and transport as it was in the last step.
-        guess = u + (push + self._transport) / np.maximum(shift, 0.5) if self._rule.lumped else u + self._transport
+        guess = (
+            u + (push + self._transport) / np.maximum(shift, 0.5)
+            if self._rule.lumped
+            else u + self._transport
+        )
         guess[self._fixed] = values
         new, iterations = self._linear.solve(b, guess, jacobian)
         new[self._fixed] = values
@@ -96,7 +102,11 @@ class System:
         return new
 
     def _require_finite(self, reaction: Array, noise: Array, jacobian: Array | None) -> None:
-        for name, values in (("the reaction", reaction), ("the reaction's derivative", jacobian), ("the noise", noise)):
+        for name, values in (
+            ("the reaction", reaction),
+            ("the reaction's derivative", jacobian),
+            ("the noise", noise),
+        ):
             if values is not None and not np.isfinite(values).all():
                 raise StepFailure(f"{name} is not finite")
         raise StepFailure("u is not finite")
@@ -150,7 +160,9 @@ class System:
 
         return inverse
 
-    def book(self, u: Array, mean: Array, reaction: Array, noise: Array, jacobian: Array | None, work: int) -> None:
+    def book(
+        self, u: Array, mean: Array, reaction: Array, noise: Array, jacobian: Array | None, work: int
+    ) -> None:
         """Enter a step in the record. `mean` is the state that transport and J acted on over the step."""
         record, rule = self.record, self._rule
         if jacobian is not None:

@@ -1,0 +1,115 @@
+"""Measure strong convergence."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..ensemble.schedule import hopeless
+from ..errors import SimulationError, notice
+from ..io.folder import write_json
+from ..io.identity import describe
+from ..io.tables import write_convergence
+from ..io.terminal import study_report
+from ..model.case import Case
+from ..studies.comparison import Comparison
+from ..studies.design import make_design
+from ..studies.orders import summarise
+from .session import Location, as_case, hopeless_message, session, warn_of_failures
+
+
+@dataclass(frozen=True)
+class Study:
+    """The outcome of a convergence study, the same on every rank.
+
+    Attributes:
+        summary: The contents of convergence.json.
+    """
+
+    summary: dict[str, Any] = field(repr=False)
+
+    @property
+    def schemes(self) -> dict[str, Any]:
+        """For each scheme's name: `dt` or `h`, `error`, `cpu_per_sample`, `order`, `order_interval` and more."""
+        return self.summary["schemes"]
+
+    @property
+    def status(self) -> int:
+        """The command line's exit status: 0, or 3 if errors leave out samples whose reference failed."""
+        partial = any(entry["samples_left_out"] and any(entry["error"]) for entry in self.schemes.values())
+        return 3 if partial or self.summary["samples"]["failed"] else 0
+
+    def plot(self, error_axes: Any, cost_axes: Any) -> None:
+        """Draw error against step, and CPU time against error, on two Matplotlib axes."""
+        from ..io.charts import plot_study
+
+        plot_study(self.schemes, error_axes, cost_axes)
+
+
+def converge(
+    case: Case | Location,
+    out: Location | None = None,
+    *,
+    steps: Sequence[int] | None = None,
+    cells: Sequence[int] | None = None,
+    reference: int | None = None,
+    exact: Any = None,
+    schemes: Sequence[Any] | None = None,
+    overwrite: bool = False,
+    comm: Any = None,
+    quiet: bool = False,
+) -> Study:
+    """Measure the RMS L² error at the end time, with all levels and schemes on the same Brownian paths.
+
+    Args:
+        case: A case, or the path of a case file.
+        out: The result folder, from which a study resumes. With none, nothing is written.
+        steps: The step counts of a study in time.
+        cells: The cell counts along x of a study in space.
+        reference: The count of the reference solution. Every level must divide it.
+        exact: Instead of a reference: an expression in x, y, z, t and W, or a callable of (x, t, W).
+        schemes: Names or `Scheme` subclasses. The default is the case's.
+        overwrite: Replace the results in `out`.
+        comm: The ranks that share the samples. The default is `MPI.COMM_WORLD`.
+        quiet: Print warnings only.
+    """
+    case = as_case(case)
+    design = make_design(case, steps, cells, reference, schemes, exact)
+    settings = {
+        design.axis: list(design.levels),
+        "reference": design.reference,
+        "schemes": list(design.schemes),
+        "exact": design.exact,
+    }
+    with session(case, out, overwrite, comm, quiet) as opened:
+        case, team = opened.case, opened.team
+        finest = design.case_at(case, design.finest).with_settings({"output.frames": 1})
+        solvers = len(design.schemes) * (len(design.levels) + 1 if design.axis == "steps" else 2)
+        domain = opened.load(finest, solvers, settings)
+        comparison = team.each(lambda: Comparison(case, opened.files, domain, design, opened.stack))
+        if case.ensemble.target_error:
+            notice("ensemble.target_error has no effect on a convergence study, which runs all the samples.")
+        schedule = opened.schedule()
+        tally = opened.sample(schedule, comparison)
+        if hopeless(tally):
+            raise SimulationError(hopeless_message(case, tally))
+
+        def publish() -> dict[str, Any]:
+            warn_of_failures(tally)
+            length = case.time.end if design.axis == "steps" else (case.mesh.size or ())[0]
+            summary = opened.summary(tally, schedule.resumed) | {"study": describe(settings)}
+            summary["schemes"] = summarise(design, length / np.array(design.levels), tally)
+            if opened.out:
+                write_convergence(opened.out / "convergence.csv", summary["schemes"])
+                write_json(opened.out / "convergence.json", summary)
+                if case.output.figures:
+                    from ..io.charts import draw_study
+
+                    draw_study(opened.out, summary["schemes"])
+            return summary
+
+        summary = team.on_root(publish)
+        opened.terminal.warn()
+        opened.terminal.say(study_report(summary, opened.out))
+        return Study(summary)

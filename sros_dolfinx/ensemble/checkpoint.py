@@ -1,0 +1,129 @@
+"""Tallies on disk. `docs/results.md` gives the format.
+
+Each rank rewrites one file of its own, atomically, and each file lists the samples that it holds. So there
+is no index to keep in step: on a resume, files are taken from the largest down, and any that overlaps those
+taken is left over from a merge.
+"""
+
+import json
+import secrets
+import time
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, SrosError, notice
+from ..machine import atomic_write
+from .moments import Moments
+from .tally import Tally
+
+FORMAT = 1
+PATTERN = "samples-" + "[0-9a-f]" * 16 + ".npz"
+_LEAST_INTERVAL = 2.0  # seconds
+_COST = 0.02  # the share of the wall time that saving may take
+
+
+def require_format(version: Any, path: Path) -> None:
+    """Refuse state from a later release."""
+    if version != FORMAT:
+        raise InputError(
+            f"{path} has format {version}, and this release reads format {FORMAT}. Upgrade sros-dolfinx."
+        )
+
+
+def write_tally(path: Path, tally: Tally, identity: dict[str, Any]) -> None:
+    """Save a tally, with the identity of its case."""
+    arrays: dict[str, Any] = {"done": np.array(sorted(tally.done), dtype=np.int64)}
+    for name, moments in tally.moments.items():
+        arrays |= {f"mean.{name}": moments.mean, f"squares.{name}": moments.squares}
+    arrays |= {f"sum.{name}": values for name, values in tally.sums.items()}
+    arrays |= {f"max.{name}": values for name, values in tally.maxima.items()}
+    arrays |= {
+        "row_samples": np.array(list(tally.rows), dtype=np.int64),
+        "rows": np.array(list(tally.rows.values())),
+    }
+    header = {"format": FORMAT, "identity": identity, "failed": tally.failed, "arrays": list(arrays)}
+    with atomic_write(path, durable=True) as file:
+        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8), **arrays)
+
+
+def read_header(path: Path) -> dict[str, Any] | None:
+    """A file's header and its samples, or None if a checksum or anything else shows damage."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if archive.testzip():
+                return None
+        with np.load(path, allow_pickle=False) as stored:
+            header = json.loads(stored["header"].tobytes())
+            require_format(header["format"], path)
+            whole = set(stored.files) == {"header", *header["arrays"]}
+            return header | {"done": set(stored["done"].tolist())} if whole else None
+    except (SrosError, MemoryError, PermissionError):
+        raise
+    except Exception:  # zipfile and NumPy meet damage with many kinds of error
+        return None
+
+
+def _read_tally(path: Path, header: dict[str, Any]) -> Tally:
+    tally = Tally(header["done"], header["failed"])
+    with np.load(path, allow_pickle=False) as stored:
+        tally.rows = dict(zip(stored["row_samples"].tolist(), stored["rows"]))
+        for key in header["arrays"]:
+            kind, _, name = key.partition(".")
+            if kind == "mean":
+                tally.moments[name] = Moments(tally.completed, stored[key], stored[f"squares.{name}"])
+            elif kind in ("sum", "max"):
+                (tally.sums if kind == "sum" else tally.maxima)[name] = stored[key]
+    return tally
+
+
+class Checkpoints:
+    """One rank's saving, in the state folder of a run. With no folder, nothing is saved.
+
+    Attributes:
+        seconds: The time spent on saving.
+    """
+
+    def __init__(self, folder: Path | None, identity: dict[str, Any]) -> None:
+        self._folder, self._identity = folder, identity
+        self._name = f"samples-{secrets.token_hex(8)}.npz"
+        self._absorbed: list[Path] = []
+        self._saved, self._last, self._cost, self.seconds = 0, time.monotonic(), 0.0, 0.0
+
+    def load(self) -> Tally:
+        """All that is saved. This rank's next save takes the place of the files that it came from."""
+        tally, headers = Tally(), {}
+        for path in sorted(self._folder.glob(PATTERN)) if self._folder else ():
+            self._absorbed.append(path)
+            if (header := read_header(path)) and header["identity"] == self._identity:
+                headers[path] = header
+            else:
+                notice(
+                    f"The checkpoint {path} is {'of another case' if header else 'damaged'}. Its samples are done again."
+                )
+        for path in sorted(headers, key=lambda path: -len(headers[path]["done"])):
+            if tally.done.isdisjoint(headers[path]["done"]):
+                tally.merge(_read_tally(path, headers[path]))
+        self._saved = len(tally.done) if len(self._absorbed) == 1 else 0
+        return tally
+
+    def save_if_due(self, tally: Tally) -> None:
+        """Save every few seconds, or as seldom as keeps the cost small."""
+        waited = time.monotonic() - self._last
+        if waited >= _LEAST_INTERVAL and waited * _COST >= (self._cost or tally.size_in_bytes() / 3e8):
+            self.save(tally)
+
+    def save(self, tally: Tally, complete: bool = False) -> None:
+        """Save what is new. A `complete` tally holds every rank's samples, and replaces their files."""
+        if self._folder is None or len(tally.done) == self._saved:
+            return
+        start = time.monotonic()
+        write_tally(self._folder / self._name, tally, self._identity)
+        for path in list(self._folder.glob(PATTERN)) if complete else self._absorbed:
+            if path.name != self._name:
+                path.unlink(missing_ok=True)
+        self._absorbed, self._saved, self._last = [], len(tally.done), time.monotonic()
+        self._cost = self._last - start
+        self.seconds += self._cost

@@ -1,0 +1,48 @@
+"""An estimate of the memory that a case needs, made before it is asked for."""
+
+import math
+
+from ..machine import require_memory
+from ..model.case import Case
+from .simulation import BAND_SAMPLES, PROBE_TIMES
+
+_LIBRARIES = 250e6
+_PER_NODE = (600, 1300, 7000)  # bytes for the mesh, the operators and the solvers, in 1, 2 and 3 dimensions
+
+
+def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> dict[str, float]:
+    """Bytes for one rank, under the key that drives each part."""
+    batched, noise, output = case.solver.engine == "batched", case.noise, case.output
+    solver = (1000 if batched else 700 if case.time.scheme == "sers" else 300) * dimension / 2
+    mesh = _PER_NODE[dimension - 1] * (2 if case.transport.mass == "consistent" else 1) + solver * (
+        solvers - 1 + batched
+    )
+    frames = min(output.frames, case.time.steps) + 1
+    curves = (min(case.time.steps, PROBE_TIMES) + 1) * min(case.ensemble.samples, BAND_SAMPLES)
+    need = {
+        "mesh.file" if case.mesh.file else "mesh.cells": _LIBRARIES + nodes * mesh,
+        "output.frames": nodes * frames * (8 * (10 if batched else 3) + 4 * len(output.thresholds)),
+        "output.probes": 16.0 * curves * len(output.probes),
+    }
+    if noise:
+        modes = noise.modes if noise.covariance == "cosine" else None
+        motions = math.prod(map(float, modes)) ** (dimension if len(modes) == 1 else 1) if modes else nodes
+        each = 8 * (8 if batched else 1) * (3 + math.log2(case.time.steps & -case.time.steps))
+        if noise.covariance == "matern":
+            each += 500 * dimension
+        elif noise.covariance == "cosine" and (dimension == 1 or not case.mesh.cells):
+            each += 16 * (4**dimension + 3 * 2**dimension)  # the non-uniform FFT's grids
+        need["noise.modes" if modes else "noise.covariance"] = motions * each
+    return need
+
+
+def require_room(case: Case, nodes: float, dimension: int, ranks: int, solvers: int = 1) -> None:
+    """Refuse a case that cannot fit on a host with so many ranks."""
+    need = memory_need(case, nodes, dimension, solvers)
+    key = max(need, key=need.__getitem__)
+    table, name = key.split(".")
+    value = getattr(getattr(case, table), name)
+    what = f"{key} = {list(value) if isinstance(value, tuple) else value}: {ranks} rank(s) with {nodes:,.12g} nodes each"
+    # The libraries are shared and partly paged out, so many ranks on a small problem are never refused.
+    total = ranks * (sum(need.values()) - _LIBRARIES) + _LIBRARIES
+    require_memory(total, what, f"Reduce {key}{', or run fewer ranks on each host' if ranks > 1 else ''}.")

@@ -1,0 +1,51 @@
+"""Streamed mean and variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+
+
+@dataclass
+class Moments:
+    """The count, the mean and the sum of squared deviations of some arrays, which have rows."""
+
+    count: int
+    mean: Array
+    squares: Array
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...]) -> "Moments":
+        """The moments of no samples."""
+        return cls(0, np.zeros(shape), np.zeros(shape))
+
+    def add(self, values: Array) -> None:
+        """Take in one sample, by Welford's update."""
+        self._absorb(1, values, None)
+
+    def merge(self, other: "Moments") -> None:
+        """Take in other samples, by the update of Chan, Golub and LeVeque."""
+        if other.count:
+            self._absorb(other.count, other.mean, other.squares)
+
+    def _absorb(self, count: int, mean: Array, squares: Array | None) -> None:
+        share = count / (self.count + count)
+        rows = max(1, 30_000 // max(self.mean[0].size, 1))  # temporaries stay in the cache
+        for start in range(0, len(self.mean), rows):
+            part = slice(start, start + rows)
+            delta = mean[part] - self.mean[part]
+            step = share * delta
+            self.mean[part] += step
+            delta *= step
+            delta *= self.count
+            self.squares[part] += delta if squares is None else delta + squares[part]
+        self.count += count
+
+    def variance(self, row: int | slice = slice(None)) -> Array:
+        """The unbiased variance, or 0 for a single sample."""
+        return self.squares[row] / max(self.count - 1, 1)
+
+    def standard_error(self, row: int | slice = slice(None)) -> Array:
+        """The standard error of the mean."""
+        return np.sqrt(self.variance(row) / max(self.count, 1))

@@ -1,0 +1,115 @@
+"""Which rank runs which samples, and when the ensemble stops."""
+
+from collections.abc import Callable, Sequence
+from itertools import islice
+from typing import Protocol
+
+from ..errors import bad
+from ..model.case import Ensemble
+from .checkpoint import Checkpoints
+from .tally import Tally
+from .team import Team
+
+TRIAL = 8  # if this many samples from the start all fail, the rest are not tried
+
+
+class Work(Protocol):
+    """What is done with each sample."""
+
+    width: int
+
+    def __call__(self, samples: Sequence[int], tick: Callable[[float], None]) -> Callable[[Tally], None]:
+        """Run up to `width` samples. Returns what enters them in a tally."""
+
+
+def next_check(count: int) -> int:
+    """The first sample count from `count` up at which the accuracy is tested: 16, 24, 32, … 128, 144, …
+
+    The ladder is fixed, so the ensemble stops at the same sample whatever the ranks and the restarts.
+    """
+    rung = 16
+    while rung < count:
+        rung += 8 * max(1, rung // 64)
+    return rung
+
+
+def hopeless(tally: Tally) -> bool:
+    """Whether the first samples have all failed."""
+    return tally.completed == 0 or set(range(TRIAL)) <= {failure["sample"] for failure in tally.failed}
+
+
+class Schedule:
+    """Runs the samples that a folder lacks.
+
+    Attributes:
+        tally: This rank's samples, and on rank 0 the saved ones too.
+        saved: The samples that were found done, failed ones included.
+        resumed: How many of those had completed.
+    """
+
+    def __init__(self, team: Team, checkpoints: Checkpoints, ensemble: Ensemble) -> None:
+        self._team, self._checkpoints, self._ensemble = team, checkpoints, ensemble
+        self._entering = False
+        self.tally = team.each(lambda: checkpoints.load() if team.root else Tally())
+        self.saved, self.resumed = team.broadcast((set(self.tally.done), self.tally.completed))
+
+    def run(
+        self, work: Work, progress: Callable[[float], None], accurate: Callable[[Tally], bool] | None = None
+    ) -> Tally:
+        """Run to the cap, or until `accurate` (which all ranks call together). Every rank gets the total."""
+        team, cap = self._team, self._ensemble.samples
+        reached = max(self.saved, default=-1) + 1
+        if reached > cap:
+            raise bad(
+                "ensemble.samples", cap,
+                f"the folder holds samples up to number {reached - 1}, and they cannot be taken out of its "
+                f"statistics. Ask for {reached} or more, or use another folder.",
+            )  # fmt: skip
+        goal = min(cap, next_check(reached)) if accurate else cap
+        stride = team.size * work.width
+        start, stop = 0, min(goal, -(-TRIAL // stride) * stride)
+        while True:
+            self._round(work, progress, start, stop)
+            if start == 0:
+                failed = team.reduce([each["sample"] for each in self.tally.failed], list.extend)
+                if set(range(TRIAL)) <= set(failed):
+                    break
+            if stop == goal:
+                if goal == cap or (accurate and accurate(self.tally)):
+                    break
+                goal = min(cap, next_check(goal + 1))
+            start, stop = stop, goal
+        total = team.reduce(self.tally, Tally.merge)
+        total.failed.sort(key=lambda failure: failure["sample"])
+        team.on_root(lambda: self._checkpoints.save(total, complete=True), careful=True)
+        return total
+
+    def _round(self, work: Work, progress: Callable[[float], None], start: int, stop: int) -> None:
+        team, tally, checkpoints = self._team, self.tally, self._checkpoints
+        known = sum(start <= sample < stop for sample in self.saved)
+        missing = (sample for sample in range(start, stop) if sample not in self.saved)
+        batches = iter(lambda: list(islice(missing, work.width)), [])
+        turns = max(1, -(-(stop - start - known) // (work.width * team.size)))
+        turn = 0
+
+        def tick(fraction: float) -> None:
+            team.check()
+            checkpoints.save_if_due(tally)
+            # Ranks keep pace, so one rank's share shows the progress of all without a message.
+            progress(start + known + (stop - start - known) * (turn + fraction) / turns)
+
+        def share() -> None:
+            nonlocal turn
+            for batch in islice(batches, team.rank, None, team.size):
+                enter = work(batch, tick)
+                self._entering = True
+                enter(tally)
+                self._entering = False
+                turn += 1
+
+        def rescue() -> None:
+            if not self._entering:  # an error there, such as lack of memory, leaves a sample half counted
+                checkpoints.save(tally)
+
+        team.each(share, careful=True, idle=lambda: checkpoints.save_if_due(tally), rescue=rescue)
+        progress(stop)

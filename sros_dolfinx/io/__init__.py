@@ -1,0 +1,1 @@
+"""Files: cases, meshes, grids, result folders and figures."""

@@ -1,0 +1,145 @@
+"""The work of a convergence study: every level and scheme on one sample's Brownian path."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Sparse
+from ..ensemble.tally import Tally
+from ..errors import bad
+from ..model.case import Case
+from ..model.data import Files
+from ..model.functions import SpaceTime
+from ..noise.covariance import Covariance
+from ..noise.paths import increments
+from ..noise.wiener import Coarsened, make_covariance
+from ..space.domain import Domain
+from ..space.meshes import make_domain
+from ..space.problem import Problem
+from ..space.quadrature import GaussRule
+from ..stepping.integrator import Integrator, Trajectory, Watch
+from .design import Design
+
+
+@dataclass(frozen=True)
+class _Level:
+    problem: Problem
+    covariance: Covariance | None
+    steps: int
+    prolong: Sparse = None  # to the reference's nodes, for a study in space
+
+
+class Comparison:
+    """Runs samples for `Schedule`.
+
+    A sample's row has shape (schemes, levels + 1, 2). For each level it holds the squared L² error at the
+    end time, infinite after a failure, and the CPU seconds. Last come the size of the solution, as a squared
+    norm that is NaN if the reference failed, and the reference's CPU seconds.
+    """
+
+    def __init__(self, case: Case, files: Files, domain: Domain, design: Design, stack: ExitStack) -> None:
+        """`domain` is that of the finest mesh, and `stack` frees the solvers."""
+        self._design, self._end, self._seed = design, case.time.end, case.ensemble.seed or 0
+        finest = design.case_at(case, design.finest)
+        problem = Problem(finest, files, domain)
+        self._top = top = _Level(problem, make_covariance(finest, problem.domain), finest.time.steps)
+        self._levels = [self._level(case, files, count) for count in design.levels]
+
+        def integrator(level: _Level, scheme: Any) -> Integrator:
+            return stack.enter_context(Integrator(level.problem, level.covariance, scheme, level.steps))
+
+        self._integrators = [
+            [integrator(level, scheme) for level in self._levels] for scheme in design.schemes
+        ]
+        wanted = dict.fromkeys(map(design.reference_scheme, design.schemes)) if design.reference else {}
+        self._references = {scheme: integrator(top, scheme) for scheme in wanted}
+        self._exact = None if design.reference else SpaceTime("exact", design.exact, noise=True)
+        self._rule = GaussRule(problem.domain, degree=4 if self._exact else 2)
+        self.width = self._integrators[0][0].width
+        self._total = len(wanted) * top.steps + len(design.schemes) * sum(
+            level.steps for level in self._levels
+        )
+
+    def _level(self, case: Case, files: Files, count: int) -> _Level:
+        top = self._top
+        if self._design.axis == "steps":
+            return _Level(top.problem, top.covariance, count)
+        coarse = self._design.case_at(case, count)
+        problem = Problem(coarse, files, make_domain(coarse.mesh, None))
+        prolong, inside = problem.domain.locate(top.problem.domain.points)
+        if not inside.all():
+            raise bad(
+                "cells",
+                count,
+                "this mesh leaves out other cells than the finest does. Use multiples of the grid.",
+            )
+        covariance = top.covariance and Coarsened(
+            coarse, top.covariance, top.problem.domain, problem.domain, prolong
+        )
+        return _Level(problem, covariance, top.steps, prolong)
+
+    def __call__(self, samples: Sequence[int], tick: Callable[[float], None]) -> Callable[[Tally], None]:
+        design, rule, top = self._design, self._rule, self._top
+        taken = 0
+
+        def run(integrator: Integrator, steps: int) -> tuple[list[Trajectory], float]:
+            nonlocal taken
+            start = time.process_time()
+            paths = integrator.run(
+                samples,
+                Watch(np.array([steps])),
+                lambda part: tick((taken + part * steps) / self._total),
+                top.steps,
+            )
+            taken += steps
+            return paths, (time.process_time() - start) / len(samples)
+
+        references = {scheme: run(integrator, top.steps) for scheme, integrator in self._references.items()}
+        rows = np.zeros((len(samples), len(design.schemes), len(self._levels) + 1, 2))
+        starts = [rule.norm(top.problem.initial(sample)) ** 2 for sample in samples]
+        for i, scheme in enumerate(design.schemes):
+            truths: list[Array | None]
+            if self._exact:
+                truths = [self._exact_values(self._exact, sample) for sample in samples]
+            else:
+                paths, rows[:, i, -1, 1] = references[design.reference_scheme(scheme)]
+                truths = [None if path.failure else rule.at_points(path.frames[0]) for path in paths]
+            for lane, truth in enumerate(truths):
+                rows[lane, i, -1, 0] = np.nan if truth is None else max(rule.weights @ truth**2, starts[lane])
+            for j, level in enumerate(self._levels):
+                paths, rows[:, i, j, 1] = run(self._integrators[i][j], level.steps)
+                for lane, (path, truth) in enumerate(zip(paths, truths)):
+                    if path.failure or truth is None:
+                        rows[lane, i, j, 0] = np.inf
+                        continue
+                    u = path.frames[0] if level.prolong is None else level.prolong @ path.frames[0]
+                    rows[lane, i, j, 0] = rule.weights @ (rule.at_points(u) - truth) ** 2
+        failures = [
+            next((paths[lane].failure for paths, _ in references.values()), None)
+            for lane in range(len(samples))
+        ]
+        return partial(_enter, samples, rows, failures)
+
+    def _exact_values(self, exact: SpaceTime, sample: int) -> Array:
+        w: Any = 0.0
+        if covariance := self._top.covariance:
+            motions = next(increments(self._seed, sample, covariance.size, self._end, 1, self._top.steps))
+            w = self._rule.at_points(covariance(motions))
+        values = exact(self._rule.x, self._end, w)
+        if not np.isfinite(values).all():
+            raise bad("exact", self._design.exact, "is not finite everywhere at the end time.")
+        return values
+
+
+def _enter(samples: Sequence[int], rows: Array, failures: list[Any], tally: Tally) -> None:
+    for sample, row, failure in zip(samples, rows, failures):
+        tally.done.add(sample)
+        if np.isnan(row[:, -1, 0]).all():
+            tally.failed.append(failure)
+        else:
+            tally.rows[sample] = row

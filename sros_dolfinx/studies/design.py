@@ -1,0 +1,102 @@
+"""What a convergence study compares, checked before any work."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, bad
+from ..model.case import Case, scheme_choice
+from ..model.fields import formula
+from ..model.section import listed, whole
+from ..stepping.integrator import scheme_class
+
+
+@dataclass(frozen=True)
+class Design:
+    """The levels and schemes of a study.
+
+    Attributes:
+        axis: "steps" for a study in time, "cells" for one in space.
+        levels: Counts, from coarse to fine.
+        reference: The reference's count, or None where `exact` stands in for it.
+    """
+
+    axis: str
+    levels: tuple[int, ...]
+    reference: int | None
+    schemes: tuple[Any, ...]
+    exact: Any = None
+
+    @property
+    def finest(self) -> int:
+        """The count that every level divides, on which the Brownian paths are drawn."""
+        return self.reference or math.lcm(*self.levels)
+
+    @property
+    def names(self) -> list[str]:
+        """The schemes' names."""
+        return [scheme_class(scheme).name for scheme in self.schemes]
+
+    def reference_scheme(self, scheme: Any) -> Any:
+        """Each scheme is its own reference, but one that a stiff reaction can break borrows SROS."""
+        return "sros" if scheme == "linear-implicit" and self.axis == "steps" else scheme
+
+    def case_at(self, case: Case, count: int) -> Case:
+        """The case at one level. Cells are counted along x, and other axes keep the case's proportions."""
+        if self.axis == "steps":
+            return case.with_settings({"time.steps": count})
+        assert case.mesh.cells
+        unit = math.gcd(*self.levels)
+        cells = [max(1, round(unit * own / case.mesh.cells[0])) * count // unit for own in case.mesh.cells]
+        return case.with_settings({"mesh.cells": cells})
+
+
+def _checked(key: str, value: Any, check: Any) -> Any:
+    try:
+        return check(value)
+    except ValueError as error:
+        raise bad(key, value, str(error)) from None
+
+
+def make_design(
+    case: Case,
+    steps: Sequence[int] | None,
+    cells: Sequence[int] | None,
+    reference: int | None,
+    schemes: Sequence[Any] | None,
+    exact: Any,
+) -> Design:
+    """Check the arguments of a study."""
+    if (steps is None) == (cells is None):
+        raise InputError("A study needs either steps or cells, such as --steps 16,32,64 --reference 2048.")
+    if (reference is None) == (exact is None):
+        raise InputError("A study needs either a reference or an exact solution, such as --reference 2048.")
+    axis, given = ("steps", steps) if cells is None else ("cells", cells)
+    levels = tuple(sorted(_checked(axis, given, listed(whole(1), 1, 30, bare=True))))
+    if len(set(levels)) < len(levels):
+        raise bad(axis, list(levels), "a level appears twice. Keep one.")
+    if cells is not None and not case.mesh.cells:
+        raise bad("cells", list(levels), "a study in space refines a box. Give mesh.size and mesh.cells.")
+    if reference is None:
+        exact = _checked("exact", exact, formula("xyztw", (1, 2, 3), ufl=False))
+        if math.lcm(*levels) > 64 * levels[-1]:
+            raise bad(
+                axis, list(levels), "the levels share no path of modest size. Double from each to the next."
+            )
+    else:
+        reference = _checked("reference", reference, whole(2))
+        if odd := [level for level in levels if reference % level or level == reference]:
+            fix = f"Use reference = {8 * math.lcm(*levels)}, say."
+            raise bad(
+                axis,
+                list(levels),
+                f"{odd[0]} does not divide reference = {reference} into finer parts. {fix}",
+            )
+    chosen = _checked(
+        "schemes", [case.time.scheme] if schemes is None else schemes, listed(scheme_choice, 1, 20, bare=True)
+    )
+    design = Design(axis, levels, reference, chosen, exact)
+    if len(set(design.names)) < len(chosen):
+        raise bad("schemes", design.names, "two schemes have one name. Keep one, or set the class's name.")
+    return design
