@@ -22,9 +22,7 @@ def paper_case(noise: str) -> sros.Case:
             valid_range=[-1.0, float("inf")],  # the reaction has a pole at −1
             advection="upwind",
         ),
-        noise=sros.Noise(
-            amplitude="u" if noise == "multiplicative" else 1.0, beta=2.0, epsilon=0.1, modes=64
-        ),
+        noise=sros.Noise(amplitude="u" if noise == "multiplicative" else 1.0, beta=2.0, epsilon=0.1, modes=64),
         boundary={"xmin": sros.Dirichlet(1.0)},
         flow=sros.Flow(
             permeability=sros.LogNormal(geometric_mean=1.0, log_variance=1.0, length=0.2, seed=1),
@@ -38,20 +36,14 @@ def paper_case(noise: str) -> sros.Case:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--noise", choices=["multiplicative", "additive"], default="multiplicative")
     parser.add_argument("--out", help="the result folder (default: results/reactive-transport-NOISE)")
-    parser.add_argument(
-        "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help="change a key"
-    )
+    parser.add_argument("--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help="change a key")
     parser.add_argument("--overwrite", action="store_true", help="replace the results in the folder")
     args = parser.parse_args()
 
     with sros.command_line():
         case = paper_case(args.noise).with_settings(args.set)
-        result = sros.run(
-            case, args.out or f"results/reactive-transport-{args.noise}", overwrite=args.overwrite
-        )
+        result = sros.run(case, args.out or f"results/reactive-transport-{args.noise}", overwrite=args.overwrite)
     raise SystemExit(result.status)

@@ -21,9 +21,7 @@ def _counts(text: str) -> list[int]:
     try:
         return [int(word) for word in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            f'"{text}" must be whole numbers with commas, such as 16,32,64'
-        ) from None
+        raise argparse.ArgumentTypeError(f'"{text}" must be whole numbers with commas, such as 16,32,64') from None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -49,20 +47,14 @@ def _parser() -> argparse.ArgumentParser:
             help="change a key, such as time.steps=128; the value none removes it",
         )  # fmt: skip
     for sub in (run, converge):
-        sub.add_argument(
-            "--out", type=Path, metavar="DIR", help="the result folder (default: under results/)"
-        )
+        sub.add_argument("--out", type=Path, metavar="DIR", help="the result folder (default: under results/)")
         sub.add_argument("--overwrite", action="store_true", help="replace the results in the folder")
         sub.add_argument("--quiet", action="store_true", help="print warnings only")
     run.add_argument("--sample", type=int, metavar="N", help="replay sample N alone")
     converge.add_argument("--steps", type=_counts, metavar="N,N,...", help="the levels of a study in time")
-    converge.add_argument(
-        "--cells", type=_counts, metavar="N,N,...", help="the levels of a study in space, along x"
-    )
+    converge.add_argument("--cells", type=_counts, metavar="N,N,...", help="the levels of a study in space, along x")
     converge.add_argument("--reference", type=int, metavar="N", help="the steps or cells of the reference")
-    converge.add_argument(
-        "--exact", metavar="EXPRESSION", help="the exact solution in x, y, z, t and W, instead"
-    )
+    converge.add_argument("--exact", metavar="EXPRESSION", help="the exact solution in x, y, z, t and W, instead")
     converge.add_argument("--schemes", type=lambda text: text.replace(",", " ").split(), metavar="NAME,...")
     view = command("view", "show a result folder, with a time slider and slices")
     view.add_argument("folder", type=Path, metavar="DIR")
@@ -96,8 +88,7 @@ def _compute(args: argparse.Namespace) -> int:
     if args.command == "run":
         return sros.run(case, out, overwrite=args.overwrite, sample=args.sample, quiet=args.quiet).status
     study = {
-        key: getattr(args, key)
-        for key in ("steps", "cells", "reference", "exact", "schemes", "overwrite", "quiet")
+        key: getattr(args, key) for key in ("steps", "cells", "reference", "exact", "schemes", "overwrite", "quiet")
     }
     return sros.converge(case, out, **study).status
 

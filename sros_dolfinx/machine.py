@@ -27,7 +27,7 @@ def memory_limit() -> int:
     groups = [Path("/")]
     with suppress(OSError):
         groups += [Path(line.split(":", 2)[2]) for line in Path("/proc/self/cgroup").read_text().splitlines()]
-    for group in {parent for group in groups for parent in (group, *group.parents)}:
+    for group in {parent for own in groups for parent in (own, *own.parents)}:
         for name in (
             f"/sys/fs/cgroup{group}/memory.max",
             f"/sys/fs/cgroup/memory{group}/memory.limit_in_bytes",

@@ -22,9 +22,7 @@ def check(case: Case | Location, *, comm: Any = None, quiet: bool = False) -> di
         def work() -> dict[str, Any]:
             problem = Problem(case, opened.files, whole)
             make_watch(case, problem.domain)
-            with Integrator(
-                problem, make_covariance(case, problem.domain), case.time.scheme, case.time.steps
-            ):
+            with Integrator(problem, make_covariance(case, problem.domain), case.time.scheme, case.time.steps):
                 return _measure(problem) | {"warnings": opened.notices}
 
         facts = opened.team.on_root(work)
@@ -70,8 +68,6 @@ def _report(facts: dict[str, Any]) -> str:
         "Courant number": f"{facts['courant']:.3g} at most, with Δt = {facts['dt']:.4g} (above 1, fronts smear)",
         "stiffness": f"{facts['stiffness']:.3g} (Δt |f′| over the initial and boundary values)",
         "memory": f"about {facts['memory'] / 1e9:.2f} GB a rank",
-        "batched engine": f"no: {facts['batched_obstacle']}"
-        if facts["batched_obstacle"]
-        else "can run this case",
+        "batched engine": f"no: {facts['batched_obstacle']}" if facts["batched_obstacle"] else "can run this case",
     }
     return "\n".join(["The case is valid.", *(f"  {name:<19} {text}" for name, text in rows.items())])

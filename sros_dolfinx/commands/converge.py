@@ -97,7 +97,7 @@ def converge(
 
         def publish() -> dict[str, Any]:
             warn_of_failures(tally)
-            length = case.time.end if design.axis == "steps" else (case.mesh.size or ())[0]
+            length = case.time.end if design.axis == "steps" else float(np.ptp(domain.bounds[:, 0]))
             summary = opened.summary(tally, schedule.resumed) | {"study": describe(settings)}
             summary["schemes"] = summarise(design, length / np.array(design.levels), tally)
             if opened.out:

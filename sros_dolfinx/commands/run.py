@@ -144,43 +144,40 @@ class _Run:
         simulation = Simulation(problem, self._integrator, self._watch, self._keep)
         accurate = partial(meets_target, team, problem) if case.ensemble.target_error else None
         tally = opened.sample(schedule, simulation, accurate)
-        if self._out:  # paths that were not kept when they first ran
-            old = schedule.saved - {failure["sample"] for failure in tally.failed}
-            lacking = team.on_root(
-                lambda: [n for n in sorted(old) if n < case.output.keep and not self._path_file(n).exists()]
-            )
-            team.each(
-                lambda: [
-                    simulation([n], lambda _: team.check()) and None for n in lacking[team.rank :: team.size]
-                ]
-            )
+        if self._out:
+            self._restore_paths(schedule.saved - {failure["sample"] for failure in tally.failed})
         summary = team.on_root(lambda: self._publish(tally, schedule.resumed))
         opened.terminal.warn()
         if hopeless(tally):
             raise SimulationError(hopeless_message(case, tally))
         opened.terminal.say(run_report(summary, self._out))
-        busy = (
-            summary["timing"]["sampling"] * team.size > _LONG_RUN and case.ensemble.samples >= 8 * team.size
-        )
+        busy = summary["timing"]["sampling"] * team.size > _LONG_RUN and case.ensemble.samples >= 8 * team.size
         if busy and case.solver.engine == "petsc" and not batched_obstacle(problem, case.time.scheme):
             opened.terminal.say(
                 "This case can use the batched engine, which is several times faster: --set solver.engine=batched"
             )
         return self._result(tally, summary)
 
+    def _restore_paths(self, saved: set[int]) -> None:
+        """Run again, uncounted, the saved samples whose paths are wanted and are not there."""
+        team, wanted = self._session.team, sorted(n for n in saved if n < self._case.output.keep)
+        lacking = team.on_root(lambda: [n for n in wanted if not self._path_file(n).exists()])
+
+        def share() -> None:
+            for sample in lacking[team.rank :: team.size]:
+                self._keep(*self._integrator.run([sample], self._watch, lambda _: team.check()))
+
+        team.each(share)
+
     def replay(self, sample: int) -> Result:
         opened = self._session
         if opened.new_seed and is_random(self._problem):
-            raise bad(
-                "sample", sample, "a replay needs the ensemble's seed. Give its folder, or set ensemble.seed."
-            )
+            raise bad("sample", sample, "a replay needs the ensemble's seed. Give its folder, or set ensemble.seed.")
         alone = not opened.schedule().saved
 
         def work() -> tuple[Tally, dict[str, Any]]:
             tally, start = Tally(), time.perf_counter()
-            Simulation(self._problem, self._integrator, self._watch, self._write_path)(
-                [sample], lambda _: None
-            )(tally)
+            Simulation(self._problem, self._integrator, self._watch, self._write_path)([sample], lambda _: None)(tally)
             opened.timing["sampling"] = time.perf_counter() - start
             summary = self._publish(tally, 0, sample) if alone else self._summary(tally, 0, sample)
             if self._out:
@@ -226,7 +223,8 @@ class _Run:
         error, (low, high, growth) = l2_error(problem, tally.moments["u"]), tally.maxima["extremes"].tolist()
         if growth >= 1 and case.time.scheme != "sers":
             notice(
-                f"The reaction grows u too fast for this step: Δt f′ fell to {-growth:.3g}, and must stay above −1. Take more time.steps."
+                f"The reaction grows u too fast for this step: Δt f′ fell to {-growth:.3g}, and must stay above −1. "
+                "Take more time.steps."
             )
         if tally.completed == 1 and is_random(problem) and replayed is None:
             notice("One sample cannot show a variance, so it is written as 0. Raise ensemble.samples.")
@@ -234,7 +232,8 @@ class _Run:
             summary["samples"]["target_met"] = met = tally.completed > 1 and error < target
             if not met:
                 notice(
-                    f"ensemble.target_error = {target:g} was not reached: the error is {error:.3g}. Raise ensemble.samples."
+                    f"ensemble.target_error = {target:g} was not reached: the error is {error:.3g}. "
+                    "Raise ensemble.samples."
                 )
         if case.output.probes:
             summary["samples"]["in_probe_band"] = len(tally.rows)

@@ -49,9 +49,7 @@ class Session:
         folder: On rank 0, if there is an output folder.
     """
 
-    def __init__(
-        self, stack: ExitStack, case: Case, out: Path | None, overwrite: bool, comm: Any, quiet: bool
-    ) -> None:
+    def __init__(self, stack: ExitStack, case: Case, out: Path | None, overwrite: bool, comm: Any, quiet: bool) -> None:
         self._began = time.perf_counter()
         self.stack, self.out = stack, out
         self.notices = stack.enter_context(collect_notices())
@@ -90,9 +88,7 @@ class Session:
             self.files, digests = read_inputs(finest)
             if contents := self.files.mesh:
                 dimension = max(1, int(np.count_nonzero(np.ptp(contents.points, axis=0))))
-                require_room(
-                    finest, len(contents.points) / 8, dimension, ranks, solvers
-                )  # 1 in 8 may be a corner
+                require_room(finest, len(contents.points) / 8, dimension, ranks, solvers)  # 1 in 8 may be a corner
             domain = make_domain(mesh, contents)
             require_room(finest, domain.size, domain.dimension, ranks, solvers)
             return domain, digests
@@ -110,15 +106,13 @@ class Session:
 
     def schedule(self) -> Schedule:
         """Take the folder, now that the input is known to be good, and load what it holds."""
-        self.team.on_root(lambda: self.folder and self.folder.claim(self._identity), careful=True)
+        self.team.on_root(lambda: self.folder.claim(self._identity) if self.folder else None, careful=True)
         self._checkpoints = Checkpoints(self.out and self.out / "state", self._identity)
         schedule = Schedule(self.team, self._checkpoints, self.case.ensemble)
         self.timing["setup"] = time.perf_counter() - self._began
         return schedule
 
-    def sample(
-        self, schedule: Schedule, work: Work, accurate: Callable[[Tally], bool] | None = None
-    ) -> Tally:
+    def sample(self, schedule: Schedule, work: Work, accurate: Callable[[Tally], bool] | None = None) -> Tally:
         """Run the samples that are missing."""
         start = time.perf_counter()
         self.terminal.start(len(schedule.saved), self.case.ensemble.samples)
@@ -133,20 +127,27 @@ class Session:
         from petsc4py import PETSc
 
         versions = {
-            "sros-dolfinx": __version__, "dolfinx": dolfinx.__version__, "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-            "numpy": np.__version__, "scipy": scipy.__version__, "python": platform.python_version(),
-        }  # fmt: skip
+            "sros-dolfinx": __version__,
+            "dolfinx": dolfinx.__version__,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "numpy": np.__version__,
+            "scipy": scipy.__version__,
+            "python": platform.python_version(),
+        }
         return {
             "format": FORMAT,
             "case": describe(self.case.entries()),
             "versions": versions,
             "ranks": self.team.size,
             "samples": {
-                "requested": self.case.ensemble.samples, "completed": tally.completed, "resumed": resumed, "failed": tally.failed
+                "requested": self.case.ensemble.samples,
+                "completed": tally.completed,
+                "resumed": resumed,
+                "failed": tally.failed,
             },
             "timing": self.timing,
             "warnings": self.notices,
-        }  # fmt: skip
+        }
 
 
 @contextmanager
@@ -165,8 +166,9 @@ def warn_of_failures(tally: Tally) -> None:
     """Say that the statistics leave samples out."""
     if tally.failed:
         notice(
-            f"{len(tally.failed)} of {len(tally.done)} samples failed. The statistics leave them out and may be biased. "
-            f"The first is {describe_failure(tally.failed[0])}. Replay it with --sample {tally.failed[0]['sample']}."
+            f"{len(tally.failed)} of {len(tally.done)} samples failed. The statistics leave them out and may be "
+            f"biased. The first is {describe_failure(tally.failed[0])}. "
+            f"Replay it with --sample {tally.failed[0]['sample']}."
         )
 
 

@@ -28,9 +28,7 @@ _COST = 0.02  # the share of the wall time that saving may take
 def require_format(version: Any, path: Path) -> None:
     """Refuse state from a later release."""
     if version != FORMAT:
-        raise InputError(
-            f"{path} has format {version}, and this release reads format {FORMAT}. Upgrade sros-dolfinx."
-        )
+        raise InputError(f"{path} has format {version}, and this release reads format {FORMAT}. Upgrade sros-dolfinx.")
 
 
 def write_tally(path: Path, tally: Tally, identity: dict[str, Any]) -> None:
@@ -100,9 +98,8 @@ class Checkpoints:
             if (header := read_header(path)) and header["identity"] == self._identity:
                 headers[path] = header
             else:
-                notice(
-                    f"The checkpoint {path} is {'of another case' if header else 'damaged'}. Its samples are done again."
-                )
+                fault = "of another case" if header else "damaged"
+                notice(f"The checkpoint {path} is {fault}. Its samples are done again.")
         for path in sorted(headers, key=lambda path: -len(headers[path]["done"])):
             if tally.done.isdisjoint(headers[path]["done"]):
                 tally.merge(_read_tally(path, headers[path]))

@@ -63,9 +63,7 @@ def command_line() -> Iterator[None]:
             sys.stdout.close()
         raise SystemExit(1) from None
     except (SrosError, KeyboardInterrupt) as caught:
-        error = (
-            caught if isinstance(caught, SrosError) else Stopped("Stopped. Run the same command to go on.")
-        )
+        error = caught if isinstance(caught, SrosError) else Stopped("Stopped. Run the same command to go on.")
         prefix = "" if isinstance(error, Stopped) else "Error: "
         report_once(lambda: print(f"{prefix}{error}", file=sys.stderr, flush=True), error.status)
         raise SystemExit(error.status) from None

@@ -42,7 +42,9 @@ def require_room(case: Case, nodes: float, dimension: int, ranks: int, solvers: 
     key = max(need, key=need.__getitem__)
     table, name = key.split(".")
     value = getattr(getattr(case, table), name)
-    what = f"{key} = {list(value) if isinstance(value, tuple) else value}: {ranks} rank(s) with {nodes:,.12g} nodes each"
+    what = (
+        f"{key} = {list(value) if isinstance(value, tuple) else value}: {ranks} rank(s) with {nodes:,.12g} nodes each"
+    )
     # The libraries are shared and partly paged out, so many ranks on a small problem are never refused.
     total = ranks * (sum(need.values()) - _LIBRARIES) + _LIBRARIES
     require_memory(total, what, f"Reduce {key}{', or run fewer ranks on each host' if ranks > 1 else ''}.")

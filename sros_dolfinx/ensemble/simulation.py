@@ -34,14 +34,10 @@ def make_watch(case: Case, domain: Domain) -> Watch:
         return Watch(frames)
     for probe in case.output.probes:
         if len(probe) != domain.dimension:
-            raise bad(
-                "output.probes", list(probe), f"each probe is a list of {domain.dimension} coordinate(s)."
-            )
+            raise bad("output.probes", list(probe), f"each probe is a list of {domain.dimension} coordinate(s).")
     matrix, inside = domain.locate(np.array(case.output.probes))
     if not inside.all():
-        cause = (
-            f"this probe is outside the mesh, which lies within {domain.bounds.T.tolist()}. Move it inside."
-        )
+        cause = f"this probe is outside the mesh, which lies within {domain.bounds.T.tolist()}. Move it inside."
         raise bad("output.probes", list(case.output.probes[inside.argmin()]), cause)
     return Watch(frames, spaced_steps(PROBE_TIMES, case.time.steps), matrix)
 
@@ -97,6 +93,4 @@ def meets_target(team: Team, problem: Problem, tally: Tally) -> bool:
     if own := tally.moments.get("u"):
         last.merge(Moments(own.count, own.mean[-1:], own.squares[-1:]))
     last = team.reduce(last, Moments.merge)
-    return team.broadcast(
-        last.count > 1 and l2_error(problem, last) < (problem.case.ensemble.target_error or 0)
-    )
+    return team.broadcast(last.count > 1 and l2_error(problem, last) < (problem.case.ensemble.target_error or 0))

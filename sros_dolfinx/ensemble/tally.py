@@ -66,6 +66,4 @@ class Tally:
     def size_in_bytes(self) -> int:
         """Roughly what it takes to store."""
         arrays = [*self.sums.values(), *self.rows.values()]
-        return sum(array.nbytes for array in arrays) + sum(
-            2 * each.mean.nbytes for each in self.moments.values()
-        )
+        return sum(array.nbytes for array in arrays) + sum(2 * each.mean.nbytes for each in self.moments.values())

@@ -36,18 +36,14 @@ class Team:
         self.rank: int = self._comm.rank
         self.size: int = self._comm.size
         self.root = self.rank == 0
-        self.most_on_a_host = max(
-            map((hosts := self._comm.allgather(MPI.Get_processor_name())).count, set(hosts))
-        )
+        self.most_on_a_host = max(map((hosts := self._comm.allgather(MPI.Get_processor_name())).count, set(hosts)))
         self.advice = ""
         self._signal, self._anywhere, self._polled = 0, False, 0.0
         self._handlers: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._handlers = {
-                number: signal.signal(number, self._handle) for number in (signal.SIGINT, signal.SIGTERM)
-            }
+            self._handlers = {number: signal.signal(number, self._handle) for number in (signal.SIGINT, signal.SIGTERM)}
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -73,10 +73,7 @@ def _anchor(value: Any, folder: Path, depth: int) -> None:
 
 def examples() -> dict[str, str]:
     """The name and the first line of each bundled case."""
-    return {
-        path.stem: path.read_text("utf-8").split("\n")[0].lstrip("# ")
-        for path in sorted(_EXAMPLES.glob("*.toml"))
-    }
+    return {path.stem: path.read_text("utf-8").split("\n")[0].lstrip("# ") for path in sorted(_EXAMPLES.glob("*.toml"))}
 
 
 def example(name: str) -> str:

@@ -33,9 +33,7 @@ def draw_probes(folder: Path) -> None:
         own = {name: values[table["probe"] == number] for name, values in table.items()}
         label = ", ".join(f"{axis} = {own[axis][0]:g}" for axis in "xyz" if axis in own)
         (line,) = axes.plot(own["time"], own["mean"], label=label)
-        axes.fill_between(
-            own["time"], own["q05"], own["q95"], color=line.get_color(), alpha=0.15, linewidth=0
-        )
+        axes.fill_between(own["time"], own["q05"], own["q95"], color=line.get_color(), alpha=0.15, linewidth=0)
         error = own["standard_error"]
         axes.fill_between(
             own["time"],
@@ -69,9 +67,7 @@ def plot_study(schemes: dict[str, Any], error_axes: Any, cost_axes: Any) -> None
             axes.set(xscale="log", yscale="log")
             axes.xaxis.set_minor_formatter("")
             low, high = axes.get_xlim()
-            ticks = [
-                m * 10.0**e for e in range(int(np.log10(low)) - 1, int(np.log10(high)) + 1) for m in (1, 2, 5)
-            ]
+            ticks = [m * 10.0**e for e in range(int(np.log10(low)) - 1, int(np.log10(high)) + 1) for m in (1, 2, 5)]
             if 0 < len(ticks := [tick for tick in ticks if low <= tick <= high]) <= 7:
                 axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.grid(which="both", alpha=0.25)

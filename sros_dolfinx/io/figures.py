@@ -17,9 +17,7 @@ def draw_figures(folder: Path) -> None:
     for backend in ("pyvista", "matplotlib"):
         command = [sys.executable, "-m", "sros_dolfinx.io.render", str(folder), backend]
         try:
-            done = subprocess.run(
-                command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, timeout=600
-            )
+            done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, timeout=600)
         except subprocess.TimeoutExpired:
             cause = "it took more than 10 minutes"
             continue

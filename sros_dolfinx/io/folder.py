@@ -50,9 +50,7 @@ class Folder:
             self._inspect()
         except OSError as error:
             self.close()
-            raise InputError(
-                f'out = "{path}": cannot write there ({error.strerror}). Choose another folder.'
-            ) from None
+            raise InputError(f'out = "{path}": cannot write there ({error.strerror}). Choose another folder.') from None
         except BaseException:
             self.close()
             raise
@@ -61,9 +59,7 @@ class Folder:
         for _ in range(20):  # the ranks of a job that was just killed take a moment to die
             with suppress(BlockingIOError):
                 if not lock(file, wait=False):
-                    notice(
-                        f"{self.path} is on a file system with no locks. Take care to run one job in it at a time."
-                    )
+                    notice(f"{self.path} is on a file system with no locks. Take care to run one job in it at a time.")
                 file.truncate(0)
                 print(f"process {os.getpid()} on {platform.node()}", file=file, flush=True)
                 return
@@ -78,11 +74,7 @@ class Folder:
     def _files(self) -> list[Path]:
         patterns = ("*", "statistics/*", "samples/*", "samples/*/*", "figures/*", "state/*")
         found = (file for pattern in patterns for file in self.path.glob(pattern) if not file.is_dir())
-        return [
-            file
-            for file in found
-            if _OURS.fullmatch(file.relative_to(self.path).as_posix().removesuffix(PARTIAL))
-        ]
+        return [file for file in found if _OURS.fullmatch(file.relative_to(self.path).as_posix().removesuffix(PARTIAL))]
 
     def _inspect(self) -> None:
         record = self._state / "case.json"

@@ -65,9 +65,7 @@ def identify(
         else:
             identity[key] = f"Python object {_fingerprint(_behaviour(key, value, case, domain))}"
     # NumPy does not promise the same normal numbers for ever.
-    identity["NumPy's random numbers"] = _fingerprint(
-        [np.random.Generator(np.random.SFC64(0)).standard_normal(1000)]
-    )
+    identity["NumPy's random numbers"] = _fingerprint([np.random.Generator(np.random.SFC64(0)).standard_normal(1000)])
     return identity
 
 
@@ -93,11 +91,7 @@ def _behaviour(key: str, value: Any, case: Case, domain: Domain) -> Iterator[Any
     elif isinstance(value, type):
         yield value.name  # type: ignore[attr-defined]
         yield repr(
-            {
-                name: item
-                for name, item in vars(value).items()
-                if isinstance(item, float | int) and name[0] != "_"
-            }
+            {name: item for name, item in vars(value).items() if isinstance(item, float | int) and name[0] != "_"}
         )
         with suppress(OSError, TypeError):
             yield inspect.getsource(value)
@@ -137,7 +131,6 @@ def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
         if str(old).startswith("contents ") and str(new).startswith("contents "):
             found.append(f"the contents of {key} have changed")
         else:
-            found.append(
-                f"{key} was {'not set' if old is None else shown(old)} and is {'not set' if new is None else shown(new)}"
-            )
+            before, now = ("not set" if value is None else shown(value) for value in (old, new))
+            found.append(f"{key} was {before} and is {now}")
     return found

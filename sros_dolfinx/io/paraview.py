@@ -21,13 +21,9 @@ def _data_array(name: str, values: Array, level: int = 0) -> bytes:
     """One DataArray element. Doubles hardly compress, so by default they are only framed."""
     raw = np.ascontiguousarray(values).tobytes()
     blocks = [zlib.compress(raw[start : start + _BLOCK], level) for start in range(0, len(raw), _BLOCK)]
-    header = np.array(
-        [len(blocks), _BLOCK, len(raw) - (len(blocks) - 1) * _BLOCK, *map(len, blocks)], dtype=np.uint64
-    )
+    header = np.array([len(blocks), _BLOCK, len(raw) - (len(blocks) - 1) * _BLOCK, *map(len, blocks)], dtype=np.uint64)
     components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
-    opening = (
-        f'<DataArray type="{_TYPES[values.dtype.name]}" Name={quoteattr(name)}{components} format="binary">'
-    )
+    opening = f'<DataArray type="{_TYPES[values.dtype.name]}" Name={quoteattr(name)}{components} format="binary">'
     return b"".join(
         [
             opening.encode(),
@@ -53,9 +49,7 @@ class Writer:
             _data_array("types", np.full(len(cells), (3, 5, 10)[dimension - 1], dtype=np.uint8), 1), b"</Cells>\n",
         ])  # fmt: skip
 
-    def write(
-        self, path: Path, on_points: Mapping[str, Array], on_cells: Mapping[str, Array] | None = None
-    ) -> None:
+    def write(self, path: Path, on_points: Mapping[str, Array], on_cells: Mapping[str, Array] | None = None) -> None:
         """Write a VTU file."""
         with atomic_write(path) as file:
             file.write(
@@ -66,9 +60,7 @@ class Writer:
             for tag, arrays in (("PointData", on_points), ("CellData", on_cells)):
                 if arrays:
                     name, first = next(iter(arrays.items()))
-                    file.write(
-                        f"<{tag} {'Scalars' if first.ndim == 1 else 'Vectors'}={quoteattr(name)}>\n".encode()
-                    )
+                    file.write(f"<{tag} {'Scalars' if first.ndim == 1 else 'Vectors'}={quoteattr(name)}>\n".encode())
                     file.writelines(_data_array(name, values) for name, values in arrays.items())
                     file.write(f"</{tag}>\n".encode())
             file.writelines([self._geometry, b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"])

@@ -18,16 +18,12 @@ from .scenes import Scene, dimension, extent, scenes, stretch
 
 def _limits(scene: Scene) -> tuple[float, float]:
     values = scene.mesh["shown"]
-    low, high = (
-        (0.0, 1.0) if scene.name.startswith("exceedance") else (float(values.min()), float(values.max()))
-    )
+    low, high = (0.0, 1.0) if scene.name.startswith("exceedance") else (float(values.min()), float(values.max()))
     return (low, high) if high > low else (low, low + (abs(low) or 1.0))
 
 
 def _title(scene: Scene) -> str:
-    return scene.title + "".join(
-        f", {a} stretched {f:g} times" for a, f in zip("xyz", stretch(scene.mesh)) if f > 1
-    )
+    return scene.title + "".join(f", {a} stretched {f:g} times" for a, f in zip("xyz", stretch(scene.mesh)) if f > 1)
 
 
 def with_pyvista(scene: Scene, path: Path) -> None:
@@ -45,7 +41,7 @@ def with_pyvista(scene: Scene, path: Path) -> None:
     )
     if scene.lines:
         lines = scene.lines.scale(factors).translate([0, 0, 1e-3 * width * flat])
-        plotter.add_mesh(lines, color="white" if flat else "crimson", line_width=1.6, lighting=False)
+        plotter.add_mesh(lines, color="black", line_width=1.6, lighting=False)
     plotter.add_text(_title(scene), position="upper_edge", font_size=12, color="black")
     if flat:
         plotter.enable_parallel_projection()
@@ -56,7 +52,7 @@ def with_pyvista(scene: Scene, path: Path) -> None:
         plotter.add_mesh(mesh.outline(), color="black")
         plotter.add_axes(viewport=(0, 0.1, 0.18, 0.28))
         plotter.view_vector((-0.7, -1.0, 0.75))
-        plotter.camera.zoom(1.15)
+        plotter.camera.zoom(1.05)
     image = plotter.screenshot(return_img=True)
     plotter.close()
     if image.min() == image.max():
@@ -83,12 +79,10 @@ def with_matplotlib(scene: Scene, path: Path) -> None:
             triangles = mesh.cell_connectivity.reshape(-1, 3)
         style = {"facecolors": mesh["shown"]} if on_cells else {"shading": "gouraud"}
         values = () if on_cells else (mesh["shown"],)
-        image = axes.tripcolor(
-            *mesh.points.T[:2], triangles, *values, cmap=scene.colours, clim=_limits(scene), **style
-        )
+        image = axes.tripcolor(*mesh.points.T[:2], triangles, *values, cmap=scene.colours, clim=_limits(scene), **style)
         if scene.lines:
             paths = [line.points[:, :2] for line in scene.lines.cell]
-            axes.add_collection(LineCollection(paths, colors="white", linewidths=0.7))
+            axes.add_collection(LineCollection(paths, colors="black", linewidths=0.7))
         figure.colorbar(image, shrink=0.8)
         axes.set(aspect=factors[1] / factors[0], ylabel="y")
         axes.margins(0)

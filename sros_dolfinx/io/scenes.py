@@ -91,7 +91,7 @@ def _flow(mesh: Any) -> Scene:
         "flow",
         f"Streamlines over {title}" if lines else title,
         _showing(mesh, shown, on_cells=True),
-        "cividis",
+        "coolwarm",
         lines,
     )
 

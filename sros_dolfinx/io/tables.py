@@ -44,9 +44,7 @@ def convergence_rows(schemes: dict[str, Any]) -> list[list[Any]]:
             [None, *entry["pair_orders"]],
             entry["cpu_per_sample"],
         ]
-        rows += [
-            [name, *row, "unstable" if flag else "ok"] for *row, flag in zip(*columns, entry["unstable"])
-        ]
+        rows += [[name, *row, "unstable" if flag else "ok"] for *row, flag in zip(*columns, entry["unstable"])]
     return rows
 
 

@@ -33,9 +33,14 @@ class Terminal:
         if self._talks and done < total:
             tqdm.monitor_interval = 0
             self._bar = tqdm(
-                total=total, initial=done, miniters=0 if sys.stderr.isatty() else total / 100, mininterval=0.3, ncols=78,
-                smoothing=0, bar_format="{percentage:3.0f}%|{bar}| {n:.0f}/{total} samples [{elapsed}<{remaining}]",
-            )  # fmt: skip
+                total=total,
+                initial=done,
+                miniters=0 if sys.stderr.isatty() else total / 100,
+                mininterval=0.3,
+                ncols=78,
+                smoothing=0,
+                bar_format="{percentage:3.0f}%|{bar}| {n:.0f}/{total} samples [{elapsed}<{remaining}]",
+            )
 
     def progress(self, done: float) -> None:
         """Move the bar."""

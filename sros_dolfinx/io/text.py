@@ -15,9 +15,7 @@ EXPANSION = 40  # the most bytes of memory that a byte of text takes while it is
 def read_bytes(path: Path) -> bytes:
     """A file's contents, unzipped if it is gzip."""
     limit = memory_limit() // EXPANSION
-    too_large = InputError(
-        f"{path}: it holds more than {limit / 1e6:,.0f} MB, the most that fits in memory when read."
-    )
+    too_large = InputError(f"{path}: it holds more than {limit / 1e6:,.0f} MB, the most that fits in memory when read.")
     try:
         with path.open("rb") as file:
             if file.peek(2)[:2] != b"\x1f\x8b":

@@ -38,16 +38,12 @@ class Viewer:
             for axis, (low, high) in enumerate(np.reshape(mesh.bounds, (3, 2))):
                 margin, left = 1e-4 * (high - low), 0.24 + 0.26 * axis
                 ends = (low + margin, high - margin), self._cuts[axis], "xyz"[axis]
-                self._slider(
-                    lambda value, axis=axis: self.cut(axis, value), *ends, (left, 0.08), (left + 0.2, 0.08)
-                )
+                self._slider(lambda value, axis=axis: self.cut(axis, value), *ends, (left, 0.08), (left + 0.2, 0.08))
         else:
             plotter.view_xy()
             plotter.enable_image_style()
         plotter.camera.zoom(0.9)
-        self._slider(
-            self.show_time, (0, self._times[-1]), self._times[-1], "time", (0.25, 0.93), (0.75, 0.93)
-        )
+        self._slider(self.show_time, (0, self._times[-1]), self._times[-1], "time", (0.25, 0.93), (0.75, 0.93))
 
     def _slider(self, callback: Any, span: Any, value: float, title: str, start: Any, end: Any) -> None:
         style = {

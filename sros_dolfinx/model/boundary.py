@@ -16,9 +16,6 @@ Value = Annotated[Any, PlainValidator(formula("xyzt", (1, 2)))]
 class _Prescribed(Section):
     value: Value
 
-    def __init__(self, value: Any) -> None:
-        super().__init__(value=value)
-
     def _as_value(self) -> dict[str, Any]:
         return {self._table: self.value}
 
@@ -28,11 +25,17 @@ class Dirichlet(_Prescribed):
 
     _table: ClassVar[str] = "dirichlet"
 
+    def __init__(self, value: Any) -> None:
+        super().__init__(value=value)
+
 
 class Flux(_Prescribed):
     """φ D grad u · n = value, so a positive value adds mass."""
 
     _table: ClassVar[str] = "flux"
+
+    def __init__(self, value: Any) -> None:
+        super().__init__(value=value)
 
 
 class Robin(Section):

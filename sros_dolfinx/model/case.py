@@ -87,15 +87,11 @@ class Mesh(Section):
             raise ValueError(f"{'cells' if self.size else 'size'} is missing. A box needs size and cells.")
         for key in box:
             if len(values := getattr(self, key)) != len(self.size or ()):
-                raise misfit(
-                    key, list(values), f"must have as many entries as size = {list(self.size or ())}."
-                )
+                raise misfit(key, list(values), f"must have as many entries as size = {list(self.size or ())}.")
         if self.dolfinx is not None and not hasattr(self.dolfinx, "topology"):
             raise misfit("dolfinx", self.dolfinx, "must be a DOLFINx mesh. In a case file, use file.")
         for key in ("facet_tags", "cell_tags"):
-            if (tags := getattr(self, key)) is not None and (
-                self.dolfinx is None or not hasattr(tags, "find")
-            ):
+            if (tags := getattr(self, key)) is not None and (self.dolfinx is None or not hasattr(tags, "find")):
                 raise misfit(key, tags, "must be MeshTags of the mesh given as dolfinx.")
         if self.tags and not self.file:
             raise misfit("tags", self.tags, "names an array of a mesh file. Remove it, or give file.")
@@ -124,9 +120,7 @@ class Flow(Section):
             )
         for key in ("permeability", "viscosity", "pressure", "inflow"):
             if self.velocity is not None and getattr(self, key) is not None:
-                raise misfit(
-                    key, getattr(self, key), "has no effect beside flow.velocity. Remove one of the two."
-                )
+                raise misfit(key, getattr(self, key), "has no effect beside flow.velocity. Remove one of the two.")
 
 
 class Transport(Section):
@@ -146,9 +140,7 @@ class Transport(Section):
 
     def _check(self) -> None:
         if self.reaction_derivative is not None and not callable(self.reaction):
-            raise misfit(
-                "reaction_derivative", self.reaction_derivative, "is only for a Python function. Remove it."
-            )
+            raise misfit("reaction_derivative", self.reaction_derivative, "is only for a Python function. Remove it.")
 
 
 _NOISE_KEYS: dict[str, dict[str, Any]] = {

@@ -137,9 +137,7 @@ def scalar_field(value: Any) -> Any:
     for name, law in laws.items():
         if name in table:
             for other in table.keys() - {name}:
-                raise misfit(
-                    other, table[other], f"unknown key here. The keys of {name} go inside its table."
-                )
+                raise misfit(other, table[other], f"unknown key here. The keys of {name} go inside its table.")
             if not isinstance(table[name], Mapping):
                 raise misfit(name, table[name], "must be a table, such as { length = 0.2 }.")
             return law(**table[name])

@@ -26,9 +26,7 @@ def argument_count(function: Callable[..., Any]) -> int:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return 1
-    return sum(
-        p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters
-    )
+    return sum(p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters)
 
 
 def call(key: str, function: Callable[..., Any], *arguments: Any) -> Array:
@@ -98,9 +96,7 @@ class Law:
             return self._run(self._value, x, t, u)[0]
         u = u.view()
         u.flags.writeable = False
-        return _one_each(
-            self.key, call(self.key, self._source, *((u,) if self._only_u else (x, t, u))), len(u)
-        )
+        return _one_each(self.key, call(self.key, self._source, *((u,) if self._only_u else (x, t, u))), len(u))
 
     def with_slope(self, x: Array, t: float, u: Array) -> tuple[Array, Array]:
         """The value and the derivative. A callable with no derivative gets a central difference."""

@@ -105,9 +105,7 @@ def number(value: Any, infinite: bool = False) -> float:
     """A real number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         if isinstance(value, str) and re.fullmatch(r"[-+]?[\d.,]+([ed][-+]?\d+)?", value, re.IGNORECASE):
-            raise ValueError(
-                f"must be a number. Type {value.lower().replace(',', '.').replace('d', 'e')}, unquoted."
-            )
+            raise ValueError(f"must be a number. Type {value.lower().replace(',', '.').replace('d', 'e')}, unquoted.")
         raise ValueError("must be a number, such as 1.0.")
     result = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
     if math.isnan(result) or (math.isinf(result) and not infinite):
@@ -145,9 +143,7 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def listed(
-    item: Callable[[Any], Any], least: int = 1, most: int = 3, bare: bool = False
-) -> Callable[[Any], Any]:
+def listed(item: Callable[[Any], Any], least: int = 1, most: int = 3, bare: bool = False) -> Callable[[Any], Any]:
     """A check for a list. With `bare`, one item may stand without brackets."""
 
     def check(value: Any) -> tuple[Any, ...]:
@@ -155,9 +151,7 @@ def listed(
             return (item(value),)
         if not is_list(value) or not least <= len(value) <= most:
             count = least if least == most else f"{least} to {most}"
-            raise ValueError(
-                f"must be a list of {count} entries in brackets, with decimal points in its numbers."
-            )
+            raise ValueError(f"must be a list of {count} entries in brackets, with decimal points in its numbers.")
         try:
             return tuple(item(entry) for entry in value)
         except Misfit:

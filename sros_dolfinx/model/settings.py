@@ -44,7 +44,5 @@ def _split(setting: str) -> tuple[str, Any]:
         return key, tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         if text.startswith(("[", "{")):
-            raise InputError(
-                f"--set {key}={shown(text)}: is not a TOML list or table. Check its quotes."
-            ) from None
+            raise InputError(f"--set {key}={shown(text)}: is not a TOML list or table. Check its quotes.") from None
         return key, text  # the shell has taken the quotes off a word or an expression

@@ -31,9 +31,7 @@ class CosineSeries:
 
         frequencies = [np.abs(np.arange(1 - count, count)) for count in modes[::-1]]
         self._mirror = np.ix_(*frequencies)
-        self._halves = functools.reduce(
-            np.multiply.outer, [np.where(k > 0, 0.5, 1.0) + 0j for k in frequencies]
-        )
+        self._halves = functools.reduce(np.multiply.outer, [np.where(k > 0, 0.5, 1.0) + 0j for k in frequencies])
         self._plan = finufft.Plan(2, self._halves.shape, eps=_ACCURACY[len(modes) - 1], nthreads=1)
         self._plan.setpts(*np.ascontiguousarray(angles.T[::-1]))
 

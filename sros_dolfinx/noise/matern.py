@@ -13,7 +13,7 @@ from scipy.special import gammaln, kve
 from ..arrays import Array
 from .covariance import Covariance
 
-NEIGHBOURS = (12, 30, 40)
+NEIGHBOURS = (12, 30, 60)
 _NUGGET = 1e-10  # keeps the neighbours' covariance invertible where a smooth field is finely meshed
 
 

@@ -14,9 +14,7 @@ import numpy as np
 from ..arrays import Array
 
 
-def increments(
-    seed: int, sample: int, size: int, end: float, steps: int, finest: int | None = None
-) -> Iterator[Array]:
+def increments(seed: int, sample: int, size: int, end: float, steps: int, finest: int | None = None) -> Iterator[Array]:
     """The increments of `size` independent Brownian motions over equal steps.
 
     With `finest`, a multiple of `steps`, each is the sum of the increments of that finer path.

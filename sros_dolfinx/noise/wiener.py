@@ -14,11 +14,7 @@ from .covariance import Covariance, LumpedWhite, ProjectedWhite, Uniform
 def cosine_modes(case: Case, domain: Domain) -> tuple[int, ...]:
     """The number of cosine modes on each axis."""
     assert case.noise
-    return (
-        per_axis("noise.modes", case.noise.modes, domain.dimension)
-        if case.noise.modes
-        else resolved_modes(domain)
-    )
+    return per_axis("noise.modes", case.noise.modes, domain.dimension) if case.noise.modes else resolved_modes(domain)
 
 
 def make_covariance(case: Case, domain: Domain) -> Covariance | None:
@@ -60,15 +56,11 @@ class Coarsened(Covariance):
     volume, and the others are read at the coarse nodes.
     """
 
-    def __init__(
-        self, case: Case, fine: Covariance, fine_domain: Domain, domain: Domain, prolong: Sparse
-    ) -> None:
+    def __init__(self, case: Case, fine: Covariance, fine_domain: Domain, domain: Domain, prolong: Sparse) -> None:
         self.size, self._fine = fine.size, fine
         self._own = make_covariance(case, domain) if isinstance(fine, Cosine | ProjectedWhite) else None
         if isinstance(fine, LumpedWhite | ProjectedWhite):
-            self._restrict = (
-                prolong.T.multiply(fine_domain.lump()).multiply(1 / domain.lump()[:, None]).tocsr()
-            )
+            self._restrict = prolong.T.multiply(fine_domain.lump()).multiply(1 / domain.lump()[:, None]).tocsr()
         else:
             self._restrict = fine_domain.locate(domain.points)[0]
 

@@ -68,9 +68,7 @@ def _rerouting(domain: Domain, velocity: Array, tensor: Array, upwinded: Sparse)
         routed = -weights * (edges @ np.linalg.solve(metric, q[:, :, None]))[:, :, 0]
         median = volumes * np.einsum("ced,cd->ce", gradients[:, b] - gradients[:, a], q) / (dimension + 1)
         lengths = (edges**2).sum(axis=2)
-        cost = [
-            (np.maximum(abs(flux) / 2 - abs(coupling), 0) * lengths).sum(axis=1) for flux in (routed, median)
-        ]
+        cost = [(np.maximum(abs(flux) / 2 - abs(coupling), 0) * lengths).sum(axis=1) for flux in (routed, median)]
         better = cost[0] <= cost[1] + 1e-5 * (abs(median) * lengths).sum(axis=1)
         change = (routed - median)[better].ravel()
         total += sp.csr_array((change, (starts[better].ravel(), ends[better].ravel())), total.shape)

@@ -51,9 +51,7 @@ def claim(domain: Domain, conditions: Iterable[tuple[str, str, bool, Any]]) -> l
                 f"{len(boundary.loose)} node(s) on none. Fix a value there, or name another in mesh.boundaries."
             )
         if not len(boundary.facets) and name[1:] in ("min", "max"):
-            notice(
-                f"{key}: the mesh has no flat side at {name}, so this holds at {len(boundary.loose)} node(s) only."
-            )
+            notice(f"{key}: the mesh has no flat side at {name}, so this holds at {len(boundary.loose)} node(s) only.")
         facets = np.flatnonzero(owner == index)
         nodes = np.union1d(domain.facet_nodes[facets], boundary.loose)
         if len(nodes):
@@ -63,9 +61,7 @@ def claim(domain: Domain, conditions: Iterable[tuple[str, str, bool, Any]]) -> l
     return claims
 
 
-def boundary_data(
-    sampler: Sampler, key: str, source: Any, nodes: Array
-) -> tuple[Callable[[float], Array], bool]:
+def boundary_data(sampler: Sampler, key: str, source: Any, nodes: Array) -> tuple[Callable[[float], Array], bool]:
     """A boundary value at some nodes as a function of time, and whether it is steady."""
     domain = sampler.domain
     x = domain.x[:, nodes]
@@ -75,9 +71,7 @@ def boundary_data(
         result = function(x, t) if function else sampler.on_nodes(key, source)[nodes]
         if not (finite := np.isfinite(result)).all():
             where = place(domain.points[nodes[finite.argmin()]])
-            raise bad(
-                key, source, f"is not finite at {where}, t = {t:g}. Keep it finite on all of the boundary."
-            )
+            raise bad(key, source, f"is not finite at {where}, t = {t:g}. Keep it finite on all of the boundary.")
         return result
 
     return values, function is None or function.steady

@@ -65,9 +65,7 @@ class Budget:
         if flow and flow.pressure is None:
             divergence = leaving.sum(axis=0) - operators.stiffness.sum(axis=0)
             divergence[np.abs(divergence) <= 1e-12 * abs(operators.stiffness).sum(axis=0)] = 0
-        rates = sp.vstack(
-            [self._share @ operators.stiffness[fixed] - leaving, sp.csr_array(divergence[None])]
-        ).tocsr()
+        rates = sp.vstack([self._share @ operators.stiffness[fixed] - leaving, sp.csr_array(divergence[None])]).tocsr()
         self.watched = np.union1d(rates.indices, fixed).astype(np.int32)
         self._rates = rates[:, self.watched]
         self._fixed_mass = self._share @ operators.mass[fixed]
@@ -84,9 +82,7 @@ class Budget:
     def terms(self, start: Array, finish: Array, ledger: Ledger) -> Array:
         """Initial mass, storage, reaction, noise, divergence, then the inflow through each boundary."""
         rates = self._rates @ ledger.exposure
-        inflow = (
-            rates[:-1] + self._supplied + self._fixed_mass @ (finish - start) - self._share @ ledger.sources
-        )
+        inflow = rates[:-1] + self._supplied + self._fixed_mass @ (finish - start) - self._share @ ledger.sources
         held = self._weights @ start, self._weights @ (finish - start)
         return np.array([*held, ledger.reaction, ledger.noise, rates[-1], *inflow])
 

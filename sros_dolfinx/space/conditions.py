@@ -66,7 +66,4 @@ class Conditions:
     def supplied(self, end: float, steps: int) -> dict[str, float]:
         """∫∫ g over each flux or Robin boundary and over time, as the steps add it up."""
         times = [end] if self.steady else np.arange(1, steps + 1) * (end / steps)
-        return {
-            name: end * float(np.mean([(mass @ data(t)).sum() for t in times]))
-            for name, mass, data in self._loads
-        }
+        return {name: end * float(np.mean([(mass @ data(t)).sum() for t in times])) for name, mass, data in self._loads}

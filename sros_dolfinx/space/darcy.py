@@ -40,10 +40,7 @@ class FlowField:
     def boundary_flux(self, domain: Domain) -> dict[str, float]:
         """The net outward flux through each named boundary."""
         each = self.outflow.sum(axis=1)
-        flux = {
-            name: float(each[pieces(domain, boundary)].sum()) for name, boundary in domain.boundaries.items()
-        }
-        return flux
+        return {name: float(each[pieces(domain, boundary)].sum()) for name, boundary in domain.boundaries.items()}
 
 
 def solve_flow(flow: Flow, sampler: Sampler, forms: Forms) -> FlowField:
@@ -87,32 +84,22 @@ def _darcy(flow: Flow, sampler: Sampler, forms: Forms) -> FlowField:
         else:  # exact for a flux that is linear on each facet
             corners, d = values[domain.facet_nodes[one.part.facets]], domain.dimension
             weights = domain.facet_areas[one.part.facets, None] / (d * (d + 1))
-            outflow -= by_piece(
-                domain, one.part.facets, (corners + corners.sum(axis=1, keepdims=True)) * weights
-            )
+            outflow -= by_piece(domain, one.part.facets, (corners + corners.sum(axis=1, keepdims=True)) * weights)
     load = -outflow.sum(axis=0)
     matrix = prune(forms.diffusion(permeability)) / flow.viscosity
-    level = pressure[
-        fixed
-    ].mean()  # solving for the departure from this keeps digits when pressures are absolute
+    level = pressure[fixed].mean()  # solving for the departure from this keeps digits when pressures are absolute
     pressure[fixed] -= level
     free = np.flatnonzero(~(fixed | _pin_pockets(domain, matrix, fixed, load)))
     if len(free):
         pressure[free] = _solve(matrix[free][:, free], (load - matrix @ pressure)[free], domain.dimension)
-    velocity = np.concatenate([
-        np.einsum("cde,ce->cd", permeability[c], np.einsum("cad,ca->cd", domain.gradients(c), pressure[domain.cells[c]]))
-        for c in domain.chunks()
-    ]) / -(flow.viscosity or 1.0)  # fmt: skip
+    slopes = [np.einsum("cad,ca->cd", domain.gradients(c), pressure[domain.cells[c]]) for c in domain.chunks()]
+    velocity = np.einsum("cde,ce->cd", permeability, np.concatenate(slopes)) / -(flow.viscosity or 1.0)
     # The residual at a fixed node is its exact discrete outflow. Its facets take what their own cells
     # suggest, and share the remainder.
-    estimate = _through_facets(
-        domain, velocity, np.concatenate([one.part.facets for one in claims if one.fixes])
-    )
+    estimate = _through_facets(domain, velocity, np.concatenate([one.part.facets for one in claims if one.fixes]))
     remainder = load - matrix @ pressure - estimate.sum(axis=0)
     outflow += estimate + shares(domain, claims) @ sp.diags_array(remainder)
-    return FlowField(
-        velocity, outflow.tocsr(), tuple(one.name for one in claims), pressure + level, permeability
-    )
+    return FlowField(velocity, outflow.tocsr(), tuple(one.name for one in claims), pressure + level, permeability)
 
 
 def _claims(flow: Flow, domain: Domain) -> list[Claim]:
@@ -126,9 +113,7 @@ def _claims(flow: Flow, domain: Domain) -> list[Claim]:
     ]
     claims = claim(domain, conditions)
     if not any(one.fixes for one in claims):
-        raise InputError(
-            "flow.pressure: flow.inflow covers every boundary that has a pressure. Leave one free."
-        )
+        raise InputError("flow.pressure: flow.inflow covers every boundary that has a pressure. Leave one free.")
     return claims
 
 
@@ -145,9 +130,7 @@ def _pin_pockets(domain: Domain, matrix: Sparse, fixed: Array, load: Array) -> A
             "condition reaches, so it cannot leave. Keep the inflow off that part of the boundary."
         )
     if pockets.any():
-        notice(
-            f"{pockets.sum()} pocket(s) are cut off from every pressure condition. Their pressure is arbitrary."
-        )
+        notice(f"{pockets.sum()} pocket(s) are cut off from every pressure condition. Their pressure is arbitrary.")
     return np.isin(np.arange(domain.size), first[pockets])
 
 
@@ -160,9 +143,7 @@ def _solve(matrix: Sparse, load: Array, dimension: int) -> Array:
         matrix.indices.astype(PETSc.IntType, copy=False),
     )
     unit = scale.min() ** 2  # permeabilities in m² would fall below PETSc's absolute pivot threshold
-    operator = PETSc.Mat().createAIJWithArrays(
-        matrix.shape, (*indices, matrix.data * unit), comm=PETSc.COMM_SELF
-    )
+    operator = PETSc.Mat().createAIJWithArrays(matrix.shape, (*indices, matrix.data * unit), comm=PETSc.COMM_SELF)
     operator.setOption(PETSc.Mat.Option.SPD, True)
     solution = np.zeros(len(load))
     x, b = (PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in (solution, load * unit))

@@ -120,7 +120,7 @@ class Domain:
 
     def midpoints(self) -> Array:
         """The centre of each cell."""
-        return sum(self.points[corner] for corner in self.cells.T) / np.float64(self.dimension + 1)
+        return np.asarray(sum(self.points[corner] for corner in self.cells.T)) / (self.dimension + 1)
 
     @cached_property
     def volumes(self) -> Array:
@@ -137,11 +137,7 @@ class Domain:
     def facet_normals(self) -> Array:
         """The outward normal of each exterior facet, with the facet's measure as its length."""
         opposite = (self.cells[self.facet_cells][:, :, None] != self.facet_nodes[:, None, :]).all(axis=2)
-        return (
-            -self.gradients(self.facet_cells)[opposite]
-            * self.dimension
-            * self.volumes[self.facet_cells, None]
-        )
+        return -self.gradients(self.facet_cells)[opposite] * self.dimension * self.volumes[self.facet_cells, None]
 
     @cached_property
     def facet_areas(self) -> Array:
@@ -154,9 +150,7 @@ class Domain:
         tree = dolfinx.geometry.bb_tree(self.mesh, self.dimension, padding=padding)
         found = dolfinx.geometry.compute_collisions_points(tree, padded(points))
         owner, cells = np.repeat(np.arange(len(points)), np.diff(found.offsets)), found.array
-        weights = np.einsum(
-            "cad,cd->ca", self.gradients(cells), points[owner] - self.points[self.cells[cells, 0]]
-        )
+        weights = np.einsum("cad,cd->ca", self.gradients(cells), points[owner] - self.points[self.cells[cells, 0]])
         weights[:, 0] += 1
         depth = weights.min(axis=1, initial=1.0)
         order = np.lexsort([-depth, owner])

@@ -96,9 +96,7 @@ class Sampler:
         if values.shape[1] == 3 and not values[:, dimension:].any():
             values = values[:, :dimension]
         if values.shape[1] != dimension:
-            raise InputError(
-                f"{key}: has {values.shape[1]} component(s). Give {dimension}, one for each axis."
-            )
+            raise InputError(f"{key}: has {values.shape[1]} component(s). Give {dimension}, one for each axis.")
         self.require(key, values, np.isfinite(values).all(axis=1), "must be finite in every cell")
         return values
 
@@ -109,9 +107,7 @@ class Sampler:
         self.require(key, given, np.isfinite(values).all(axis=(1, 2)), "must be finite in every cell")
         if given.ndim < 3 and given[0].size <= self.domain.dimension:
             fine = (given.reshape(len(given), -1) >= 0).all(axis=1)
-            hint = (
-                "" if key != "flow.permeability" else " (for logarithms set log10, and for a marker nodata)"
-            )
+            hint = "" if key != "flow.permeability" else " (for logarithms set log10, and for a marker nodata)"
             self.require(key, given, fine, f"must not be negative{hint}")
             return values
         slack = 1e-12 * np.abs(values).max(axis=(1, 2))
@@ -151,9 +147,7 @@ class Sampler:
         while len(axes) > dimension and (thin := [axis for axis in axes if shape[axis] == 1]):
             axes.remove(thin[-1])
         if len(axes) > dimension:
-            raise InputError(
-                f"{key}: the grid in {field.file} is {list(shape)}, but the mesh is {dimension}D."
-            )
+            raise InputError(f"{key}: the grid in {field.file} is {list(shape)}, but the mesh is {dimension}D.")
         values = grid.values.reshape([shape[axis] for axis in axes] + [1] * (dimension - len(axes)))
         low, size = domain.bounds[0].copy(), np.ptp(domain.bounds, axis=0)
         if grid.origin and grid.size:
@@ -161,9 +155,7 @@ class Sampler:
         low = np.array(per_axis(f"{key}.origin", field.origin, dimension)) if field.origin else low
         size = np.array(per_axis(f"{key}.size", field.size, dimension)) if field.size else size
         if any("xyz".index(axis) >= dimension for axis in field.flip):
-            raise bad(
-                f"{key}.flip", list(field.flip), f"names the mesh's axes: {', '.join('xyz'[:dimension])}."
-            )
+            raise bad(f"{key}.flip", list(field.flip), f"names the mesh's axes: {', '.join('xyz'[:dimension])}.")
         values = np.flip(values, tuple({"xyz".index(axis) for axis in field.flip}))
         position = (domain.midpoints() - low) / size
         if (np.abs(position - 0.5) > 0.5 + 1e-9).any():
@@ -172,9 +164,7 @@ class Sampler:
                 f"{place(domain.bounds[0])} to {place(domain.bounds[1])}. Set origin and size to cover the mesh."
             )
         if values.size > len(domain.cells):
-            notice(
-                f"{key}: the grid is finer than the mesh. Each cell takes the value at its centre, not a mean."
-            )
+            notice(f"{key}: the grid is finer than the mesh. Each cell takes the value at its centre, not a mean.")
         index = np.clip((position * values.shape + 1e-9).astype(int), 0, np.array(values.shape) - 1)
         return values[tuple(index.T)]
 
@@ -186,9 +176,7 @@ class Sampler:
     def _from_ufl(self, key: str, field: Any, basis: Array) -> Array:
         mesh = self.domain.mesh
         if any(other is not mesh.ufl_domain() for other in ufl.domain.extract_domains(field)):
-            raise InputError(
-                f"{key}: it is defined on another mesh. Pass that DOLFINx mesh as the case's mesh."
-            )
+            raise InputError(f"{key}: it is defined on another mesh. Pass that DOLFINx mesh as the case's mesh.")
         expression = compiled(fem.Expression, field, np.ascontiguousarray(basis[:, 1:]), mesh.comm)
         return expression.eval(mesh, np.arange(len(self.domain.cells), dtype=np.int32))
 
@@ -233,7 +221,5 @@ def _from_formula(key: str, field: Any, points: Array) -> Array:
         return SpaceTime(key, field)(x)
     values = call(key, field, x)
     if values.ndim and values.shape[-1] != len(points):
-        raise InputError(
-            f"{key}: the function gave shape {values.shape}. Its last axis must run over the points."
-        )
+        raise InputError(f"{key}: the function gave shape {values.shape}. Its last axis must run over the points.")
     return np.moveaxis(values, -1, 0) if values.ndim else np.full(len(points), values)

@@ -53,9 +53,7 @@ class Forms:
         """∫ weight u v over some exterior facets, for a nodal weight."""
         domain = self.domain
         tags = dolfinx.mesh.meshtags(domain.mesh, domain.dimension - 1, domain.facets[facets], 1)
-        rule = (
-            {"quadrature_rule": "vertex", "quadrature_degree": 1} if lumped and domain.dimension > 1 else {}
-        )
+        rule = {"quadrature_rule": "vertex", "quadrature_degree": 1} if lumped and domain.dimension > 1 else {}
         ds = ufl.Measure("ds", domain.mesh, subdomain_data=tags, metadata=rule)
         factor = fem.Function(domain.space)
         form = compiled(fem.form, factor * self._u * self._v * ds(1))
@@ -69,8 +67,6 @@ def prune(matrix: Sparse) -> Sparse:
     entries = matrix.tocoo()
     diagonal = np.abs(matrix.diagonal())
     small = np.abs(entries.data) <= 1e-12 * np.minimum(diagonal[entries.row], diagonal[entries.col])
-    result = sp.csr_array(
-        (entries.data, (entries.row, np.where(small, entries.row, entries.col))), matrix.shape
-    )
+    result = sp.csr_array((entries.data, (entries.row, np.where(small, entries.row, entries.col))), matrix.shape)
     result.eliminate_zeros()
     return result

@@ -32,9 +32,7 @@ def make_domain(spec: Mesh, contents: MeshFile | None) -> Domain:
         chosen = _holds(key, selector, domain.points[domain.facet_nodes].mean(axis=1))
         chosen |= _holds(key, selector, domain.points)[domain.facet_nodes].all(axis=1)
         if not chosen.any():
-            raise bad(
-                key, selector, f"holds on no boundary facet. The mesh spans {domain.bounds.T.tolist()}."
-            )
+            raise bad(key, selector, f"holds on no boundary facet. The mesh spans {domain.bounds.T.tolist()}.")
         domain.boundaries[name] = domain.make_boundary([domain.facet_nodes[chosen]])
     for name, selector in spec.regions.items():
         key = f"mesh.regions.{name}"
@@ -69,9 +67,7 @@ def _box(spec: Mesh) -> Any:
     high = low + spec.size
     widths = np.divide(spec.size, spec.cells)
     if (widths < 1e-9 * np.abs(high)).any() or widths.min() < 1e-12 or widths.max() > 1e30:
-        raise bad(
-            "mesh.size", list(spec.size), "gives cells too small or too large to compute with. Rescale."
-        )
+        raise bad("mesh.size", list(spec.size), "gives cells too small or too large to compute with. Rescale.")
     if len(low) == 1:
         return dolfinx.mesh.create_interval(MPI.COMM_SELF, spec.cells[0], [low[0], high[0]])
     create = dolfinx.mesh.create_rectangle if len(low) == 2 else dolfinx.mesh.create_box
@@ -82,26 +78,20 @@ def _from_dolfinx(spec: Mesh) -> Domain:
     mesh = spec.dolfinx
     dimension = mesh.topology.dim
     if mesh.comm.size != 1:
-        raise InputError(
-            "mesh: it is split over ranks, and each rank needs all of it. Create it on MPI.COMM_SELF."
-        )
+        raise InputError("mesh: it is split over ranks, and each rank needs all of it. Create it on MPI.COMM_SELF.")
     if mesh.geometry.dofmaps[0].shape[1] != dimension + 1 or mesh.geometry.dim != dimension:
         raise InputError(
             "mesh: a DOLFINx mesh must be of first-order simplices, with as many coordinates as dimensions. "
             "Save it as XDMF and give mesh.file, which splits, reduces and flattens cells."
         )
     if mesh.geometry.x.dtype != np.float64:
-        raise InputError(
-            f"mesh: its coordinates are {mesh.geometry.x.dtype}. Create it with dtype=numpy.float64."
-        )
+        raise InputError(f"mesh: its coordinates are {mesh.geometry.x.dtype}. Create it with dtype=numpy.float64.")
     domain = Domain(mesh)
     if (tags := spec.facet_tags) is not None:
         if tags.dim >= dimension:
             raise InputError("mesh.facet_tags: these are tags of cells. Pass them as cell_tags.")
         for number in np.unique(tags.values):
-            domain.boundaries[str(number)] = domain.make_boundary(
-                [domain.entity_nodes(tags.dim, tags.find(number))]
-            )
+            domain.boundaries[str(number)] = domain.make_boundary([domain.entity_nodes(tags.dim, tags.find(number))])
     if (tags := spec.cell_tags) is not None:
         if tags.dim != dimension:
             raise InputError("mesh.cell_tags: these are not tags of cells. Pass them as facet_tags.")
@@ -121,8 +111,7 @@ def _from_simplices(data: Simplices) -> tuple[Domain, Array, Array]:
     old_nodes = np.asarray(domain.mesh.geometry.input_global_indices)[domain.vertices]
     new_cells, new_nodes = np.argsort(old_cells), np.argsort(old_nodes)
     domain.boundaries = {
-        name: domain.make_boundary([new_nodes[rows] for rows in parts])
-        for name, parts in data.boundaries.items()
+        name: domain.make_boundary([new_nodes[rows] for rows in parts]) for name, parts in data.boundaries.items()
     }
     domain.regions = {name: new_cells[rows] for name, rows in data.regions.items()}
     domain.point_arrays = {name: values[old_nodes] for name, values in data.point_arrays.items()}

@@ -59,9 +59,7 @@ def assemble(case: Case, sampler: Sampler, forms: Forms, conditions: Conditions)
         stiffness = stiffness + advection_matrix(transport.advection, forms, flow.velocity, tensor, stiffness)
         peclet, speed = _cell_numbers(domain, flow.velocity, tensor, density)
     rule = (VertexRule if transport.mass == "lumped" else GaussRule)(domain, density)
-    return Operators(
-        domain, rule, rule.mass(), prune(stiffness + conditions.matrix), conditions, flow, peclet, speed
-    )
+    return Operators(domain, rule, rule.mass(), prune(stiffness + conditions.matrix), conditions, flow, peclet, speed)
 
 
 def _dispersion(q: Array, along: float, across: float) -> Array:

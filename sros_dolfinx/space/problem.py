@@ -35,9 +35,7 @@ class Problem:
         active = _active_cells(case, sampler)
         self.left_out = int((~active).sum())
         if self.left_out:
-            notice(
-                f"{self.left_out:,} of {len(active):,} cells have no permeability or no data, and are left out."
-            )
+            notice(f"{self.left_out:,} of {len(active):,} cells have no permeability or no data, and are left out.")
         self.domain = restrict(whole, active) if self.left_out else whole
         self._sampler = replace(sampler, domain=self.domain)
         self.reaction = Law("transport.reaction", transport.reaction, transport.reaction_derivative)
@@ -62,9 +60,7 @@ class Problem:
         return self._draw_initial(sample) if per_sample(self.case.transport.initial) else self._initial
 
     def _draw_initial(self, sample: int) -> Array:
-        values = replace(self._sampler, sample=sample).on_nodes(
-            "transport.initial", self.case.transport.initial
-        )
+        values = replace(self._sampler, sample=sample).on_nodes("transport.initial", self.case.transport.initial)
         values[self._conditions.fixed] = self._conditions.at(0.0)[0]
         values.flags.writeable = False
         return values
@@ -87,9 +83,7 @@ class Problem:
         if transport.dispersivity and not self.case.flow:
             notice("transport.dispersivity has no effect without a flow.")
         if transport.advection == "galerkin" and self.operators.peclet > 2:
-            notice(
-                'The cell Péclet number is above 2, where "galerkin" advection oscillates. Refine, or use "hybrid".'
-            )
+            notice('The cell Péclet number is above 2, where "galerkin" advection oscillates. Refine, or use "hybrid".')
 
 
 def _active_cells(case: Case, sampler: Sampler) -> Array:
@@ -107,7 +101,5 @@ def _active_cells(case: Case, sampler: Sampler) -> Array:
         if stored or key == "flow.permeability":
             active &= values.any(axis=1)
         if not active.any():
-            raise InputError(
-                f"{key}: it is zero or has no data in every cell, so no domain is left. Check its values."
-            )
+            raise InputError(f"{key}: it is zero or has no data in every cell, so no domain is left. Check its values.")
     return active

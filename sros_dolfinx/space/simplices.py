@@ -12,7 +12,7 @@ from ..arrays import Array, label_rows, place
 from ..errors import InputError, notice
 from ..model.data import SHAPES, Block, MeshFile
 
-_FACES = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     "prism": [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "hexahedron": [(0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
@@ -38,9 +38,7 @@ class Simplices:
 
 def components(pairs: tuple[Array, Array], count: int) -> Array:
     """A label for each of `count` things, the same for those that the pairs join."""
-    graph = sp.coo_array(
-        (np.ones(pairs[0].size, dtype=bool), (pairs[0].ravel(), pairs[1].ravel())), (count, count)
-    )
+    graph = sp.coo_array((np.ones(pairs[0].size, dtype=bool), (pairs[0].ravel(), pairs[1].ravel())), (count, count))
     return connected_components(graph, directed=False)[1]
 
 
@@ -66,9 +64,7 @@ def simplify(mesh: MeshFile, source: str) -> Simplices:
     count = 0
     for block in blocks:
         own = SHAPES[block.shape][0]
-        pieces, parents = _split(
-            replace(block, nodes=alias[block.nodes]), points if own == dimension else None
-        )
+        pieces, parents = _split(replace(block, nodes=alias[block.nodes]), points if own == dimension else None)
         for number, rows in block.groups.items():
             chosen = np.flatnonzero(np.isin(parents, rows))
             for name in dict.fromkeys([mesh.names.get((own, number), str(number)), str(number)]):
@@ -98,10 +94,7 @@ def simplify(mesh: MeshFile, source: str) -> Simplices:
     result = Simplices(
         points[used],
         renumber[listed[first]],
-        {
-            name: [renumber[rows][(renumber[rows] >= 0).all(axis=1)] for rows in parts]
-            for name, parts in named.items()
-        },
+        {name: [renumber[rows][(renumber[rows] >= 0).all(axis=1)] for rows in parts] for name, parts in named.items()},
         {name: np.unique(merged[np.concatenate(parts)]) for name, parts in regions.items()},
         {name: values[used] for name, values in mesh.point_arrays.items()},
         cell_arrays,
@@ -139,9 +132,7 @@ def _join_pieces(points: Array, blocks: list[Block], used: Array, source: str) -
         alias[used] = twin
         notice(f"{source}: {len(used) - len(first)} coincident nodes were merged, to join the mesh's pieces.")
     else:
-        notice(
-            f"{source}: {len(used) - len(first)} nodes coincide with others, and are kept as a closed slit."
-        )
+        notice(f"{source}: {len(used) - len(first)} nodes coincide with others, and are kept as a closed slit.")
     return alias
 
 
@@ -167,9 +158,7 @@ def _split(block: Block, points: Array | None) -> tuple[Array, Array]:
     elif block.shape == "quadrilateral":
         start = nodes.argmin(axis=1)
         if points is not None:  # in the plane either cut conforms, but a dart has only one that stays inside
-            areas = [
-                np.linalg.det(points[half[:, 1:]] - points[half[:, :1]]) for half in _halves(nodes, start)
-            ]
+            areas = [np.linalg.det(points[half[:, 1:]] - points[half[:, :1]]) for half in _halves(nodes, start)]
             start = start + (areas[0] * areas[1] <= 1e-9 * (areas[0] + areas[1]) ** 2)
         pieces = _halves(nodes, start)
     else:
@@ -192,9 +181,7 @@ def _check_cells(mesh: Simplices, source: str) -> None:
     flat = np.abs(np.linalg.det(edges)) <= 1e-13 * np.linalg.norm(edges, axis=2).prod(axis=1)
     if flat.any():
         where = place(mesh.points[mesh.cells[flat.argmax(), 0]])
-        raise InputError(
-            f"{source}: {flat.sum()} cell(s) have no volume, the first at {where}. Remesh there."
-        )
+        raise InputError(f"{source}: {flat.sum()} cell(s) have no volume, the first at {where}. Remesh there.")
     slots, labels = _facets(mesh.cells)
     if (crowded := np.bincount(labels)[labels] > 2).any():
         where = place(mesh.points[mesh.cells.ravel()[slots[crowded.argmax(), 0]]])

@@ -58,9 +58,7 @@ class BatchedEngine:
 
     width = LANES
 
-    def __init__(
-        self, problem: Problem, covariance: Covariance | None, scheme: str, dt: float, watched: Array
-    ) -> None:
+    def __init__(self, problem: Problem, covariance: Covariance | None, scheme: str, dt: float, watched: Array) -> None:
         case, operators = problem.case, problem.operators
         self._problem, self._dt, self._conditions = problem, dt, operators.conditions
         self._size = size = problem.domain.size
@@ -70,9 +68,7 @@ class BatchedEngine:
         self._nodes = nodes = _sweep_order(matrix)
         self._rows = rows = np.argsort(nodes)
         matrix = matrix[nodes][:, nodes]
-        starts, columns, entries, widths = _pack(
-            [sp.tril(matrix, -1, format="csr"), sp.triu(matrix, 1, format="csr")]
-        )
+        starts, columns, entries, widths = _pack([sp.tril(matrix, -1, format="csr"), sp.triu(matrix, 1, format="csr")])
         # Rounding in a product with the matrix limits what one round can be trusted to gain.
         norm = max(float(abs(matrix).sum(axis=1).max()), 16.0)
         real = np.float32 if norm < 1e4 else np.float64
@@ -81,7 +77,8 @@ class BatchedEngine:
         self._kernel = load_kernel(
             f"typedef {'float' if real is np.float32 else 'double'} real;\n#define LAWS {laws}\n"
             f"#define JACOBIAN {int(scheme != 'linear-implicit')}\n#define MILSTEIN {int(scheme == 'sros-milstein')}\n"
-            f"#define STRATONOVICH {int(stratonovich)}\n#define LOWER_WIDTH {widths[0]}\n#define UPPER_WIDTH {widths[1]}\n"
+            f"#define STRATONOVICH {int(stratonovich)}\n"
+            f"#define LOWER_WIDTH {widths[0]}\n#define UPPER_WIDTH {widths[1]}\n"
         )
         self._batch = batch = ffi.new("struct batch *")
         batch.n, batch.watched_count, batch.max_iterations = size, len(watched), MAX_ITERATIONS

@@ -9,9 +9,7 @@ class StepFailure(Exception):
 
 def range_failure(low: float, high: float, valid: tuple[float, float]) -> str | None:
     """The cause of failure, if any, for a state with these extremes."""
-    if (
-        not (math.isfinite(low) and math.isfinite(high)) or max(-low, high) > 1e100
-    ):  # squares must stay finite
+    if not (math.isfinite(low) and math.isfinite(high)) or max(-low, high) > 1e100:  # squares must stay finite
         return "u is not finite"
     if low < valid[0] or high > valid[1]:
         return f"u = {low if low < valid[0] else high:.6g} is outside valid_range"

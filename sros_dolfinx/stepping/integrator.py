@@ -104,9 +104,7 @@ class Integrator:
         if case.solver.engine == "batched":
             from .batched import BatchedEngine
 
-            self._engine = BatchedEngine(
-                problem, self._covariance, self._scheme, self._dt, self.budget.watched
-            )
+            self._engine = BatchedEngine(problem, self._covariance, self._scheme, self._dt, self.budget.watched)
         else:
             system = System(problem, operators, self._covariance, self._dt, self.budget.watched)
             self._engine = PetscEngine(
@@ -145,9 +143,7 @@ class Integrator:
             self._build(operators)
         engine, initials = self._engine, [problem.initial(sample) for sample in samples]
         frame_at = {step: index for index, step in enumerate(watch.frame_steps.tolist())}
-        probe_at = (
-            {} if watch.probe_steps is None else {s: i for i, s in enumerate(watch.probe_steps.tolist())}
-        )
+        probe_at = {} if watch.probe_steps is None else {s: i for i, s in enumerate(watch.probe_steps.tolist())}
         probed = np.unique(watch.probes.indices) if probe_at else np.empty(0, dtype=int)
         weights = watch.probes[:, probed] if probe_at else np.empty((0, 0))
         paths = [
@@ -161,11 +157,7 @@ class Integrator:
         noises = {lane: self._noise(sample, finest) for lane, sample in enumerate(samples)}
         engine.start(initials)
         valid = problem.case.transport.valid_range
-        failures = {
-            lane: cause
-            for lane, u in enumerate(initials)
-            if (cause := range_failure(u.min(), u.max(), valid))
-        }
+        failures = {lane: cause for lane, u in enumerate(initials) if (cause := range_failure(u.min(), u.max(), valid))}
         with np.errstate(all="ignore"):
             for step in range(self._steps + 1):
                 t = step * self._dt

@@ -26,18 +26,14 @@ def _processor() -> str:
         lines = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
     except OSError:
         return f"{platform.machine()} {platform.node()}"
-    return str(
-        [line for line in lines if line.startswith(("model name", "flags", "Features", "CPU part", "cpu\t"))]
-    )
+    return str([line for line in lines if line.startswith(("model name", "flags", "Features", "CPU part", "cpu\t"))])
 
 
 @functools.cache
 def load_kernel(definitions: str) -> Any:
     """The kernel, compiled for this CPU after the given C definitions."""
     source = definitions + _HEADER + (files(__package__) / "kernel.c").read_text()
-    native = (
-        ["-march=native", "-mprefer-vector-width=512"] if platform.machine() == "x86_64" else ["-mcpu=native"]
-    )
+    native = ["-march=native", "-mprefer-vector-width=512"] if platform.machine() == "x86_64" else ["-mcpu=native"]
     command = [*compiler(), *_FLAGS, *native]
     folder = cache_folder("kernels")
     library = folder / (hashlib.sha256(f"{source}{command}{_processor()}".encode()).hexdigest()[:32] + ".so")

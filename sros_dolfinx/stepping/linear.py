@@ -22,9 +22,7 @@ def step_matrix(operators: Operators, dt: float) -> Sparse:
     """M + Δt K, with rows of the identity at Dirichlet nodes."""
     fixed = np.zeros(operators.domain.size)
     fixed[operators.conditions.fixed] = 1.0
-    matrix = (
-        sp.diags_array(1 - fixed) @ (operators.mass + dt * operators.stiffness) + sp.diags_array(fixed)
-    ).tocsr()
+    matrix = (sp.diags_array(1 - fixed) @ (operators.mass + dt * operators.stiffness) + sp.diags_array(fixed)).tocsr()
     # An entry that cancels exactly must keep its place, because J is written there.
     pattern = abs(matrix) + sp.diags_array(1 - fixed) @ operators.mass
     pattern = pattern.tocsr()
@@ -59,9 +57,7 @@ class LinearSolver:
         self._base, self._values = base.data, base.data.copy()
         self._map = None
         if isinstance(operators.rule, GaussRule):
-            self._map = (
-                sp.diags_array(self._scale[rows]) @ operators.rule.mass_map(base, self._free > 0)
-            ).tocsr()
+            self._map = (sp.diags_array(self._scale[rows]) @ operators.rule.mass_map(base, self._free > 0)).tocsr()
         self._diagonal = np.flatnonzero(base.indices == rows)
         self._base_diagonal = self._base[self._diagonal]
         pattern = (base.indptr.astype(PETSc.IntType), base.indices.astype(PETSc.IntType))
@@ -70,9 +66,7 @@ class LinearSolver:
             for values in (self._base, self._values)
         )
         self._x, self._b = np.zeros(size), np.zeros(size)
-        self._vectors = [
-            PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in (self._b, self._x)
-        ]
+        self._vectors = [PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in (self._b, self._x)]
         self._prefix = f"sros{next(_prefixes)}_"
         self._options = {name.lstrip("-"): value for name, value in settings.petsc_options.items()}
         for name, value in self._options.items():
@@ -127,9 +121,7 @@ class LinearSolver:
         self._write(shift)
         np.multiply(b, self._scale, out=self._b)
         fresh = retry or (shift is not None and self._stale(shift))
-        done, iterations = self._attempt(
-            self._refreshed(shift) if fresh else self._own or self._shared, guess
-        )
+        done, iterations = self._attempt(self._refreshed(shift) if fresh else self._own or self._shared, guess)
         self.retries += retry or not done
         if not done and not fresh:
             self._forget()

@@ -34,9 +34,7 @@ class PetscEngine:
         except StepFailure as failure:
             return {0: str(failure)}
         if u.shape != self._u.shape:
-            raise InputError(
-                f"time.scheme: {self._kind.name}.step gave shape {u.shape}. Return one value a node."
-            )
+            raise InputError(f"time.scheme: {self._kind.name}.step gave shape {u.shape}. Return one value a node.")
         u[self._conditions.fixed] = self._conditions.at(t + self._system.dt)[0]
         low, high = float(u.min()), float(u.max())
         if cause := range_failure(low, high, self._valid):

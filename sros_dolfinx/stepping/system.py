@@ -39,6 +39,7 @@ class System:
         self._rule, self._conditions = operators.rule, operators.conditions
         self._fixed = operators.conditions.fixed
         self._stratonovich = bool(case.noise and case.noise.interpretation == "stratonovich")
+        self._transport: Array | float = 0.0
         self._linear = LinearSolver(operators, dt, case.solver)
 
     def at_points(self, nodal: Array) -> Array:
@@ -71,9 +72,7 @@ class System:
         assert self._covariance
         return self.dt * self._covariance.variance()
 
-    def solve(
-        self, t: float, u: Array, reaction: Array, noise: Array, jacobian: Array | None = None
-    ) -> Array:
+    def solve(self, t: float, u: Array, reaction: Array, noise: Array, jacobian: Array | None = None) -> Array:
         """u⁺ from M (u⁺ − u) = Δt (−K u⁺ + load − M (f + J (u⁺ − u))) + M noise.
 
         The boundary conditions are those at t + Δt.
@@ -88,11 +87,7 @@ class System:
         b[self._conditions.loaded] += dt * load
         b[self._fixed] = values
         # The warm start takes reaction and noise as they are, and transport as it was in the last step.
-        guess = (
-            u + (push + self._transport) / np.maximum(shift, 0.5)
-            if self._rule.lumped
-            else u + self._transport
-        )
+        guess = u + (push + self._transport) / np.maximum(shift, 0.5) if self._rule.lumped else u + self._transport
         guess[self._fixed] = values
         new, iterations = self._linear.solve(b, guess, jacobian)
         new[self._fixed] = values
@@ -160,9 +155,7 @@ class System:
 
         return inverse
 
-    def book(
-        self, u: Array, mean: Array, reaction: Array, noise: Array, jacobian: Array | None, work: int
-    ) -> None:
+    def book(self, u: Array, mean: Array, reaction: Array, noise: Array, jacobian: Array | None, work: int) -> None:
         """Enter a step in the record. `mean` is the state that transport and J acted on over the step."""
         record, rule = self.record, self._rule
         if jacobian is not None:
@@ -181,7 +174,7 @@ class System:
     def restart(self, initial: Array) -> None:
         """Begin a new sample."""
         self._linear.restart()
-        self._transport: Array | float = 0.0
+        self._transport = 0.0
         ledger = Ledger(np.zeros(len(self._watched)), np.zeros(len(self._fixed)))
         self.record = Record(ledger, float(initial.min()), float(initial.max()))
 

@@ -53,17 +53,13 @@ class Comparison:
         def integrator(level: _Level, scheme: Any) -> Integrator:
             return stack.enter_context(Integrator(level.problem, level.covariance, scheme, level.steps))
 
-        self._integrators = [
-            [integrator(level, scheme) for level in self._levels] for scheme in design.schemes
-        ]
+        self._integrators = [[integrator(level, scheme) for level in self._levels] for scheme in design.schemes]
         wanted = dict.fromkeys(map(design.reference_scheme, design.schemes)) if design.reference else {}
         self._references = {scheme: integrator(top, scheme) for scheme in wanted}
         self._exact = None if design.reference else SpaceTime("exact", design.exact, noise=True)
         self._rule = GaussRule(problem.domain, degree=4 if self._exact else 2)
         self.width = self._integrators[0][0].width
-        self._total = len(wanted) * top.steps + len(design.schemes) * sum(
-            level.steps for level in self._levels
-        )
+        self._total = len(wanted) * top.steps + len(design.schemes) * sum(level.steps for level in self._levels)
 
     def _level(self, case: Case, files: Files, count: int) -> _Level:
         top = self._top
@@ -78,9 +74,7 @@ class Comparison:
                 count,
                 "this mesh leaves out other cells than the finest does. Use multiples of the grid.",
             )
-        covariance = top.covariance and Coarsened(
-            coarse, top.covariance, top.problem.domain, problem.domain, prolong
-        )
+        covariance = top.covariance and Coarsened(coarse, top.covariance, top.problem.domain, problem.domain, prolong)
         return _Level(problem, covariance, top.steps, prolong)
 
     def __call__(self, samples: Sequence[int], tick: Callable[[float], None]) -> Callable[[Tally], None]:
@@ -120,8 +114,7 @@ class Comparison:
                     u = path.frames[0] if level.prolong is None else level.prolong @ path.frames[0]
                     rows[lane, i, j, 0] = rule.weights @ (rule.at_points(u) - truth) ** 2
         failures = [
-            next((paths[lane].failure for paths, _ in references.values()), None)
-            for lane in range(len(samples))
+            next((paths[lane].failure for paths, _ in references.values()), None) for lane in range(len(samples))
         ]
         return partial(_enter, samples, rows, failures)
 

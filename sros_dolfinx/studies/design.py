@@ -81,9 +81,7 @@ def make_design(
     if reference is None:
         exact = _checked("exact", exact, formula("xyztw", (1, 2, 3), ufl=False))
         if math.lcm(*levels) > 64 * levels[-1]:
-            raise bad(
-                axis, list(levels), "the levels share no path of modest size. Double from each to the next."
-            )
+            raise bad(axis, list(levels), "the levels share no path of modest size. Double from each to the next.")
     else:
         reference = _checked("reference", reference, whole(2))
         if odd := [level for level in levels if reference % level or level == reference]:

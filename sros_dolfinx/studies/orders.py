@@ -47,17 +47,13 @@ def summarise(design: Design, widths: Array, tally: Tally) -> dict[str, Any]:
 def _scheme(design: Design, name: str, widths: Array, samples: Array, rows: Array) -> dict[str, Any]:
     referenced = ~np.isnan(rows[:, -1, 0])
     if not referenced.all():
-        notice(
-            f"{name}: its reference failed in {(~referenced).sum()} sample(s), which its errors leave out."
-        )
+        notice(f"{name}: its reference failed in {(~referenced).sum()} sample(s), which its errors leave out.")
     squares = rows[referenced, :-1, 0]
     errors = np.sqrt(squares.mean(axis=0)) if len(squares) else np.full(len(widths), np.inf)
     size = float(np.sqrt(rows[referenced, -1, 0].mean())) if len(squares) else 0.0
     stable = np.isfinite(errors) & (errors <= (BLOW_UP * size or np.inf))
     if not stable.all():
-        notice(
-            f"{name} is unstable at {design.axis} = {', '.join(map(str, np.array(design.levels)[~stable]))}."
-        )
+        notice(f"{name} is unstable at {design.axis} = {', '.join(map(str, np.array(design.levels)[~stable]))}.")
     fitted = stable & (errors > 0)
     enough = fitted.sum() > 1
     return {

@@ -24,7 +24,5 @@ def read_grid(spec: GridFile) -> Grid:
             raise InputError(f"{path}: the file is empty.")
         grid = next((kind for kind in (esri, eclipse, gslib) if kind.matches(source)), table).read(source)
     if np.isinf(grid.values).any() and not spec.log10:
-        raise InputError(
-            f"{path}: it holds an infinite value. Replace it with a number, or with NaN for no data."
-        )
+        raise InputError(f"{path}: it holds an infinite value. Replace it with a number, or with NaN for no data.")
     return grid

@@ -62,9 +62,7 @@ def _records(source: Source) -> dict[str, list[tuple[int, str]]]:
             if keyword in _BARE or (titled and keyword not in _SETTINGS):
                 continue
             if not _KEYWORD.fullmatch(keyword):
-                raise source.error(
-                    line, f"expected a keyword such as PERMX, and found {keyword}. Look for a stray /."
-                )
+                raise source.error(line, f"expected a keyword such as PERMX, and found {keyword}. Look for a stray /.")
             if keyword in records:
                 raise source.error(line, f"{keyword} appears twice. Keep one.")
             current = records[keyword] = []
@@ -91,9 +89,7 @@ def _values(source: Source, lines: list[tuple[int, str]]) -> Array:
                     line, f"{token} must be a count and a value, such as 20*0.5. Defaults are not known."
                 )
             counts.append(int(count) if star else 1)
-    require_memory(
-        32.0 * sum(counts), f"{source.spec.file}: {sum(counts):,} values", "Check its repeat counts."
-    )
+    require_memory(32.0 * sum(counts), f"{source.spec.file}: {sum(counts):,} values", "Check its repeat counts.")
     return np.repeat(source.numbers(rows, comma), counts)
 
 
@@ -115,9 +111,7 @@ def read(source: Source) -> Grid:
             "[nx, 1, nz] for a vertical section and [nx, ny, 1] for a map.",
         )
     if records.keys() & _GEOMETRY:
-        notice(
-            f"{source.spec.file}: its geometry is not read. The cells are taken as equal, over the mesh's box."
-        )
+        notice(f"{source.spec.file}: its geometry is not read. The cells are taken as equal, over the mesh's box.")
     active = records.pop("ACTNUM", None)
     names = [name for name in records if name not in _GEOMETRY | _SETTINGS]
     if not names:

@@ -8,9 +8,7 @@ import numpy as np
 from ...model.data import Grid
 from .source import Source, choose_column, to_number
 
-_HEADER = re.compile(
-    r"\s*(ncols|nrows|[xy]ll(?:corner|center)|cellsize|dx|dy|nodata_value)[\s;,=]+(\S+?)[\s;,]*", re.I
-)
+_HEADER = re.compile(r"\s*(ncols|nrows|[xy]ll(?:corner|center)|cellsize|dx|dy|nodata_value)[\s;,=]+(\S+?)[\s;,]*", re.I)
 
 
 def matches(source: Source) -> bool:
@@ -34,9 +32,7 @@ def read(source: Source) -> Grid:
             break
     widths = [header.get("d" + axis, header.get("cellsize", 0.0)) for axis in "xy"]
     counts = [header.get(key, 0.0) for key in ("ncols", "nrows")]
-    corner = [
-        header.get(f"{a}llcorner", header.get(f"{a}llcenter", math.nan) - w / 2) for a, w in zip("xy", widths)
-    ]
+    corner = [header.get(f"{a}llcorner", header.get(f"{a}llcenter", math.nan) - w / 2) for a, w in zip("xy", widths)]
     if min(widths) <= 0 or any(n < 1 or n % 1 for n in counts) or np.isnan(corner).any():
         raise source.error(
             source.lines[body - 1][0],

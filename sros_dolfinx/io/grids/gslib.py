@@ -44,16 +44,12 @@ def read(source: Source) -> Grid:
     stated = [int(n) for n in (numbers[:3] if len(numbers) >= 3 else sizes.groups() if sizes else ())]
     shape = source.shape(stated if stated and min(stated) > 0 else None, line)
     if not shape:
-        raise source.error(
-            line, "this GSLIB file does not say how its cells are laid out. Add shape = [nx, ny]."
-        )
+        raise source.error(line, "this GSLIB file does not say how its cells are laid out. Add shape = [nx, ny].")
     names = [name.strip(" \t,;") for _, name in source.lines[index + 1 : index + 1 + count]]
     rows, comma = source.spaced(source.lines[index + 1 + count :])
     for number, row in rows:
         if len(row) != count:
-            raise source.error(
-                number, f"this row has {len(row)} value(s), but the header names {count} variable(s)."
-            )
+            raise source.error(number, f"this row has {len(row)} value(s), but the header names {count} variable(s).")
     columns = list(source.numbers(rows, comma).reshape(-1, count).T)
     values = source.arrange(columns[choose_column(source.spec, names, columns)], shape, source.lines[-1][0])
     values = np.where(values == _SGEMS_NO_DATA, np.nan, values)

@@ -18,13 +18,8 @@ def lay_out(array: Array, spec: GridFile, where: str) -> Array:
     """An array indexed [x, y, z], from one whose last axis is x, or whose first is with `transpose`."""
     shape = spec.shape
     if spec.transpose:
-        array = (
-            array.T
-            if array.ndim > 1 or not shape
-            else array.reshape(shape).T
-            if array.size == math.prod(shape)
-            else array
-        )
+        flat = array.ndim == 1 and shape and array.size == math.prod(shape)
+        array = array.reshape(shape or -1).T if flat else array.T
     if not shape:
         return array.T
     if array.size != math.prod(shape):
@@ -35,8 +30,8 @@ def lay_out(array: Array, spec: GridFile, where: str) -> Array:
     own, wanted = [n for n in array.shape if n > 1], [n for n in shape if n > 1]
     if own == wanted != wanted[::-1] and spec.transpose is None:
         raise InputError(
-            f"{where}: it has {own[0]} rows and shape = {list(shape)}, so its rows may run along y, where x is expected. "
-            "Set transpose = true if they do, or transpose = false to read the values in order with x fastest."
+            f"{where}: it has {own[0]} rows and shape = {list(shape)}, so its rows may run along y, where x is "
+            "expected. Set transpose = true if they do, or transpose = false to read the values in order."
         )
     return array.ravel().reshape(shape, order="F")
 
@@ -66,9 +61,7 @@ def read(data: bytes, spec: GridFile) -> Grid:
             f"{spec.file}: it holds {array.dtype} with shape {array.shape}. Save a 1D to 3D array of real numbers."
         )
     array = array.astype(float)
-    several = (
-        bool(spec.shape) and array.ndim > 1 and array.size == math.prod(spec.shape or ()) * array.shape[-1]
-    )
+    several = bool(spec.shape) and array.ndim > 1 and array.size == math.prod(spec.shape or ()) * array.shape[-1]
     columns = list(np.moveaxis(array, -1, 0)) if several else [array]
     chosen = choose_column(spec.model_copy(update={"column": column}), [""] * len(columns), columns)
     return Grid(lay_out(columns[chosen], spec, spec.file))

@@ -41,9 +41,7 @@ class Source:
     def __init__(self, spec: GridFile, text: str) -> None:
         self.spec = spec
         self.lines = [
-            (i, line.strip(" \xa0"))
-            for i, line in enumerate(text.split("\n"), 1)
-            if line.strip(" \t\xa0,;\f")
+            (i, line.strip(" \xa0")) for i, line in enumerate(text.split("\n"), 1) if line.strip(" \t\xa0,;\f")
         ]
 
     def error(self, line: int | None, cause: str) -> InputError:
@@ -65,11 +63,7 @@ class Source:
                     if not token:
                         raise self.error(line, "a value is missing. Fill it in, or write NaN for no data.")
                     mixed = "," in token or (comma and "." in token)
-                    fix = (
-                        "Use one decimal mark, and no thousands separator."
-                        if mixed
-                        else "Correct or remove it."
-                    )
+                    fix = "Use one decimal mark, and no thousands separator." if mixed else "Correct or remove it."
                     raise self.error(line, f"{shown(token)} is not a number. {fix}")
                 values.append(value)
         return np.array(values)
@@ -85,11 +79,7 @@ class Source:
 
     def refuse_thousands(self, lines: Sequence[Line]) -> None:
         """Refuse a file in which every comma could as well mark thousands."""
-        found = [
-            (i, token)
-            for i, text in lines
-            for token in re.findall(r"[\d,]*\d,\d[\d,]*(?:[eEdD][-+]?\d+)?", text)
-        ]
+        found = [(i, token) for i, text in lines for token in re.findall(r"[\d,]*\d,\d[\d,]*(?:[eEdD][-+]?\d+)?", text)]
         if found and all(re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", token) for _, token in found):
             raise self.error(
                 found[0][0],
@@ -101,9 +91,7 @@ class Source:
         """The grid's shape, from the case or from what the file states at a line. The two must agree."""
         given = self.spec.shape
         if given and stated and [n for n in given if n > 1] != [n for n in stated if n > 1]:
-            raise self.error(
-                line, f"the file says that it is {list(stated)}, but shape = {list(given)}. Remove shape."
-            )
+            raise self.error(line, f"the file says that it is {list(stated)}, but shape = {list(given)}. Remove shape.")
         return tuple(stated) if stated else given
 
     def arrange(self, values: Array, shape: Sequence[int], line: int | None) -> Array:
@@ -117,9 +105,7 @@ class Source:
         return values.reshape(shape, order="F")
 
 
-def choose_column(
-    spec: GridFile, names: Sequence[str], columns: Sequence[Array], kind: str = "column"
-) -> int:
+def choose_column(spec: GridFile, names: Sequence[str], columns: Sequence[Array], kind: str = "column") -> int:
     """The index that `column` picks. It may be left out if there is nothing to choose between."""
     column = spec.column
     listed = ", ".join(f"{i} ({name})" if name else str(i) for i, name in enumerate(names[:20], 1))

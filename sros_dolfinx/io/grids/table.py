@@ -19,18 +19,14 @@ def _is_data(text: str) -> bool:
     """Whether a line begins with a number and is mostly numbers, so that a typo cannot pass for a title."""
     words = [word for word in re.split(r"[\s,;|\"']+", text) if word]
     numeric = [to_number(word) is not None for word in words]
-    return bool(words) and (
-        2 * sum(numeric) > len(words) or not re.search(r"[^\W\d_]{2}|(^|[\s,;\"'])[^\W\d_]", text)
-    )
+    return bool(words) and (2 * sum(numeric) > len(words) or not re.search(r"[^\W\d_]{2}|(^|[\s,;\"'])[^\W\d_]", text))
 
 
 def _split(text: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return text.split()
     cells = (
-        next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        if '"' in text
-        else text.split(delimiter)
+        next(csv.reader([text], delimiter=delimiter, skipinitialspace=True)) if '"' in text else text.split(delimiter)
     )
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
@@ -41,9 +37,7 @@ def _split(text: str, delimiter: str | None) -> list[str]:
 def _dialect(source: Source, data: list[Line], header: str | None) -> tuple[str | None, bool]:
     """The delimiter, None for blanks, and whether the decimal mark is a comma."""
     spec, text = source.spec, "\n".join(text for _, text in data)
-    delimiter = (
-        ";" if ";" in text else "|" if "|" in text else "\t" if re.search(r"\S *\t+ *\S", text) else None
-    )
+    delimiter = ";" if ";" in text else "|" if "|" in text else "\t" if re.search(r"\S *\t+ *\S", text) else None
     if delimiter == "\t" and re.search(r"\d +[-+.\d]|, *\t", text):
         delimiter = None
     quoted = bool(re.search(r'"[^",\n]*\d,\d[^",\n]*"', text))
@@ -74,16 +68,10 @@ def read(source: Source) -> Grid:
     """The grid in a plain text file."""
     spec = source.spec
     lines = [(i, text) for i, text in source.lines if not text.lstrip().startswith(("%", "!", "//", "--"))]
-    first = next(
-        (k for k, (_, text) in enumerate(lines) if text[0] != "#" and _is_data(text.split("#")[0])), None
-    )
+    first = next((k for k, (_, text) in enumerate(lines) if text[0] != "#" and _is_data(text.split("#")[0])), None)
     if first is None:
         raise source.error(source.lines[-1][0], "the file ends here, and holds no numbers.")
-    data = [
-        (i, kept)
-        for i, text in lines[first:]
-        if (kept := re.sub(r"(?i)#(?!n/a).*", "", text).rstrip()).strip()
-    ]
+    data = [(i, kept) for i, text in lines[first:] if (kept := re.sub(r"(?i)#(?!n/a).*", "", text).rstrip()).strip()]
     header = lines[first - 1][1].lstrip("# ") if first else None
     delimiter, comma = _dialect(source, data, header)
     try:
@@ -98,9 +86,7 @@ def read(source: Source) -> Grid:
     uneven = next(((i, len(row)) for i, row in rows if len(row) != width), None)
     names = names if len(names) == width else [""] * width
     if spec.file.lower().endswith(".ref") and "y" not in spec.flip:
-        notice(
-            f'{spec.file}: the first row is read as the south. If it is a MODFLOW array, add flip = ["y"].'
-        )
+        notice(f'{spec.file}: the first row is read as the south. If it is a MODFLOW array, add flip = ["y"].')
     where = f"{spec.file}, lines {rows[0][0]} to {rows[-1][0]}"
     count = math.prod(spec.shape) if spec.shape else None
     if uneven:
@@ -110,9 +96,7 @@ def read(source: Source) -> Grid:
                 if count
                 else "If rows wrap, add shape."
             )
-            raise source.error(
-                uneven[0], f"this row has {uneven[1]} value(s), and the first has {width}. {needs}"
-            )
+            raise source.error(uneven[0], f"this row has {uneven[1]} value(s), and the first has {width}. {needs}")
         choose_column(spec, [""], [values])
         return Grid(lay_out(values, spec, where))
     table = values.reshape(len(rows), width)
@@ -135,16 +119,11 @@ def _by_coordinates(source: Source, table: Array, names: list[str], axes: list[i
     """A table with columns x, y, z, which give the order of its rows."""
     spec = source.spec
     others = [i for i in range(len(names)) if i not in axes]
-    if spec.column is None and len(others) == 1:
-        column = others[0]
-    else:
-        column = choose_column(spec, names, list(table.T))
+    column = others[0] if spec.column is None and len(others) == 1 else choose_column(spec, names, list(table.T))
     found = [np.unique(table[:, axis], return_inverse=True) for axis in axes]
     shape = tuple(len(values) for values, _ in found)
     source.shape(shape, rows[0][0])
-    even = all(
-        len(values) < 3 or np.ptp(np.diff(values)) <= 0.02 * np.diff(values).mean() for values, _ in found
-    )
+    even = all(len(values) < 3 or np.ptp(np.diff(values)) <= 0.02 * np.diff(values).mean() for values, _ in found)
     index = np.ravel_multi_index([inverse for _, inverse in found], shape, order="F")
     if not even or math.prod(shape) != len(table) or len(np.unique(index)) != len(table):
         raise source.error(

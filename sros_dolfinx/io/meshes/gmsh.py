@@ -34,9 +34,7 @@ _TYPES = {number: (shape, count) for shape, types in _NODES.items() for number, 
 class _Section:
     """The numbers between $Name and $EndName, read in order from text or from bytes."""
 
-    def __init__(
-        self, path: Path, name: str, data: bytes, span: tuple[int, int], order: str | None, size: int
-    ) -> None:
+    def __init__(self, path: Path, name: str, data: bytes, span: tuple[int, int], order: str | None, size: int) -> None:
         self._path, self._name, self._data, self._order = path, name, data, order
         self._start, self._end = span
         self._at = self._start if order else 0
@@ -47,9 +45,7 @@ class _Section:
                 self._values = np.array(words, dtype=float)
             except ValueError:
                 self._at = next(
-                    i
-                    for i, word in enumerate(words)
-                    if not re.fullmatch(rb"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", word)
+                    i for i, word in enumerate(words) if not re.fullmatch(rb"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", word)
                 )
                 raise self.error(f"{words[self._at].decode('latin-1')[:40]} is not a number") from None
 
@@ -57,18 +53,14 @@ class _Section:
         """An error at the place reached."""
         where = ""
         if not self._order:
-            counts = np.cumsum(
-                [len(line.split()) for line in self._data[self._start : self._end].split(b"\n")]
-            )
+            counts = np.cumsum([len(line.split()) for line in self._data[self._start : self._end].split(b"\n")])
             line = (
                 self._data.count(b"\n", 0, self._start)
                 + 1
-                + min(np.searchsorted(counts, self._at + 1), len(counts) - 1)
+                + min(int(np.searchsorted(counts, self._at + 1)), len(counts) - 1)
             )
             where = f", line {line}"
-        return InputError(
-            f"{self._path}{where}: in ${self._name}, {cause}. The file is damaged: export it again."
-        )
+        return InputError(f"{self._path}{where}: in ${self._name}, {cause}. The file is damaged: export it again.")
 
     def take(self, kind: str, count: int) -> Array:
         """The next values of one kind."""
@@ -103,16 +95,12 @@ class _Section:
         if not self._order:
             rows = self.take("real", count * (width + 1)).reshape(count, width + 1)
             return np.nan_to_num(rows[:, 0]).clip(-1, 2**53).astype(np.int64), rows[:, 1:]
-        raw = (
-            self.take("int", count * (2 * width + 1)).astype(self._types["int"]).reshape(count, 2 * width + 1)
-        )
+        raw = self.take("int", count * (2 * width + 1)).astype(self._types["int"]).reshape(count, 2 * width + 1)
         return raw[:, 0].astype(np.int64), raw[:, 1:].copy().view(self._types["real"]).astype(float)
 
     def rest(self) -> list[int]:
         """All the integers that are left."""
-        return self.take(
-            "int", (self._end - self._at) // 4 if self._order else len(self._values) - self._at
-        ).tolist()
+        return self.take("int", (self._end - self._at) // 4 if self._order else len(self._values) - self._at).tolist()
 
     def finish(self) -> None:
         """Check that nothing is left."""
@@ -132,9 +120,7 @@ def _spans(data: bytes, path: Path) -> dict[str, list[tuple[int, int]]]:
         closing = re.compile(rb"\$End" + opening[1] + rb"\b", re.I).search(data, opening.end())
         if not closing:
             name = opening[1].decode()
-            raise InputError(
-                f"{path}: ${name} has no $End{name}, so the file is truncated. Copy or export it again."
-            )
+            raise InputError(f"{path}: ${name} has no $End{name}, so the file is truncated. Copy or export it again.")
         spans[opening[1].decode().lower()].append((opening.end(), closing.start()))
         at = closing.end()
     return spans
@@ -147,22 +133,16 @@ def read_gmsh(data: bytes, path: Path) -> MeshFile:
     spans = _spans(data, path)
     for needed in ("MeshFormat", "Nodes", "Elements"):
         if not spans[needed.lower()]:
-            raise InputError(
-                f"{path}: there is no ${needed} section, so the file is truncated or holds no mesh."
-            )
+            raise InputError(f"{path}: there is no ${needed} section, so the file is truncated or holds no mesh.")
     header = re.match(
         rb"\s*(2|2\.[012]|4\.1)0*\s+([01])\s+([48])[ \t\r]*\n(.{4})?",
         data[slice(*spans["meshformat"][0])],
         re.S,
     )
     if not header:
-        raise InputError(
-            f"{path}: its $MeshFormat is not version 2.2 or 4.1. Save it from Gmsh with -format msh41."
-        )
+        raise InputError(f"{path}: its $MeshFormat is not version 2.2 or 4.1. Save it from Gmsh with -format msh41.")
     if spans["partitionedentities"]:
-        raise InputError(
-            f"{path}: the mesh is partitioned, and each rank needs all of it. Save it without partitions."
-        )
+        raise InputError(f"{path}: the mesh is partitioned, and each rank needs all of it. Save it without partitions.")
     order = None if header[2] == b"0" else "<" if header[4] == struct.pack("<i", 1) else ">"
 
     def section(name: str, span: tuple[int, int] | None = None) -> _Section:
@@ -182,9 +162,7 @@ def read_gmsh(data: bytes, path: Path) -> MeshFile:
     blocks = [Block(shape, _lookup(numbers, rows[:, 1:]), groups) for shape, rows, groups in found]
     mesh = MeshFile(points, blocks)
     for span in spans["physicalnames"]:
-        for dimension, number, name in re.findall(
-            r'(?m)^\s*(\d)\s+(\d+)\s+"(.*)"', decode(data[slice(*span)], path)
-        ):
+        for dimension, number, name in re.findall(r'(?m)^\s*(\d)\s+(\d+)\s+"(.*)"', decode(data[slice(*span)], path)):
             mesh.names[int(dimension), int(number)] = name
     for kind in ("NodeData", "ElementData"):
         for start, end in spans[kind.lower()]:
@@ -259,9 +237,7 @@ def _elements4(section: _Section, entities: dict[tuple[int, int], list[int]]) ->
         dimension, tag, kind = section.take("int", 3).tolist()
         count, (shape, nodes) = section.one("size"), section.element_type(kind)
         rows = section.take("size", count * (nodes + 1)).reshape(count, nodes + 1)
-        found.append(
-            (shape, rows, {number: np.arange(count) for number in entities.get((dimension, tag), ())})
-        )
+        found.append((shape, rows, {number: np.arange(count) for number in entities.get((dimension, tag), ())}))
     return found
 
 

@@ -19,9 +19,7 @@ def groups_of(numbers: Array) -> dict[int, Array]:
 def with_groups(blocks: list[Block], chosen: str | None) -> list[Block]:
     """Blocks with groups from the chosen array, a usual one, or their only array of integers."""
     if chosen:
-        chosen = find_name(
-            chosen, {name for block in blocks for name in block.arrays}, "mesh.tags", "cell array"
-        )
+        chosen = find_name(chosen, {name for block in blocks for name in block.arrays}, "mesh.tags", "cell array")
     result = []
     for block in blocks:
         scalars = {name: values for name, values in block.arrays.items() if values.ndim == 1}
@@ -35,7 +33,5 @@ def with_groups(blocks: list[Block], chosen: str | None) -> list[Block]:
                 groups = groups_of(numbers)
             elif chosen:
                 raise bad("mesh.tags", chosen, "must hold whole numbers, of at most 1000 kinds.")
-        result.append(
-            replace(block, groups=groups, arrays={k: v.astype(float) for k, v in block.arrays.items()})
-        )
+        result.append(replace(block, groups=groups, arrays={k: v.astype(float) for k, v in block.arrays.items()}))
     return result

@@ -38,14 +38,8 @@ def _load(data: bytes, path: Path) -> Any:
     if b"<AppendedData" not in data:
         data = re.sub(r"^\s*(<\?xml[^>]*\?>)?", "", decode(data, path)).encode()
     if b"</VTKFile>" not in data[-2000:]:
-        raise InputError(
-            f"{path}: it has no closing </VTKFile>, so it is truncated. Copy or export it again."
-        )
-    if (
-        b"UnstructuredGrid" not in data[:4096]
-        or b"PUnstructuredGrid" in data[:4096]
-        or b"<!ENTITY" in data[:4096]
-    ):
+        raise InputError(f"{path}: it has no closing </VTKFile>, so it is truncated. Copy or export it again.")
+    if b"UnstructuredGrid" not in data[:4096] or b"PUnstructuredGrid" in data[:4096] or b"<!ENTITY" in data[:4096]:
         raise InputError(f"{path}: it is not a plain VTK unstructured grid. Save it as one .vtu file.")
     count = sum(map(float, re.findall(rb'NumberOf(?:Points|Cells)="\s*(\d+)', data)))
     require_memory(300 * count, f"{path}: its {count:.3g} points and cells", "Use a coarser mesh.")
@@ -69,9 +63,7 @@ def _load(data: bytes, path: Path) -> Any:
         vtkLogger.SetStderrVerbosity(verbosity)
     if "ERROR" in messages.GetOutput() or not reader.GetOutput().GetNumberOfCells():
         cause = re.search(r"\): (.*)", messages.GetOutput())
-        raise InputError(
-            f"{path}: VTK cannot read it ({cause[1] if cause else 'no cells'}). Export it again."
-        )
+        raise InputError(f"{path}: VTK cannot read it ({cause[1] if cause else 'no cells'}). Export it again.")
     return reader.GetOutput()
 
 

@@ -72,9 +72,7 @@ def read_xdmf(text: str, path: Path, tags: str | None) -> tuple[MeshFile, list[P
                     for block, rows in parts:
                         block.arrays[name] = values[rows]
     except ElementTree.ParseError as error:
-        raise InputError(
-            f"{path}: the XML is truncated or damaged ({error}). Copy or export it again."
-        ) from None
+        raise InputError(f"{path}: the XML is truncated or damaged ({error}). Copy or export it again.") from None
     except InputError:
         raise
     except (ValueError, KeyError, IndexError, OSError, OverflowError) as error:

@@ -1,0 +1,89 @@
+"""Helpers that several test files use."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import meshio
+import numpy as np
+
+import sros_dolfinx as sros
+from sros_dolfinx.io.inputs import read_inputs
+from sros_dolfinx.launcher import child_environment
+from sros_dolfinx.space.meshes import make_domain
+from sros_dolfinx.space.problem import Problem
+
+ROOT = Path(__file__).parents[1]
+SMALL = ["mesh.cells=[12,8]", "noise.modes=6", "time.steps=8", "output.frames=2", "output.figures=false"]
+
+
+def case(size=(2.0, 1.5), cells=(6, 4), **tables):
+    defaults = {"mesh": {"size": size, "cells": cells}, "time": {"end": 0.5, "steps": 1}, "solver": {"rtol": 1e-12}}
+    return sros.Case(**defaults | {"ensemble": {"seed": 0}} | tables)
+
+
+def paper(*settings):
+    return sros.load_case(ROOT / "sros_dolfinx/examples/reactive-transport.toml", [*SMALL, *settings])
+
+
+def problem(spec):
+    files, _ = read_inputs(spec)
+    return Problem(spec, files, make_domain(spec.mesh, files.mesh))
+
+
+def run(spec, out=None, **options):
+    return sros.run(spec.with_settings({"output.figures": False}), out, quiet=True, **options)
+
+
+def nodal(function):
+    """Coordinates with shape (3, n) and values, x fastest."""
+    x = function.function_space.tabulate_dof_coordinates()
+    order = np.lexsort(np.round(x, 9).T)
+    return x[order].T, function.x.array[order]
+
+
+def command(*arguments, ranks=0):
+    launcher = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    return [*([launcher, "-n", str(ranks)] if ranks else []), sys.executable, *map(str, arguments)]
+
+
+def launch(*arguments, ranks=0, env=None, **options):
+    """Run Python with these arguments, under mpirun if `ranks` is given."""
+    environment = child_environment() | (env or {})
+    return subprocess.run(
+        command(*arguments, ranks=ranks), env=environment, capture_output=True, text=True, timeout=240, **options
+    )
+
+
+def cli(*arguments, **options):
+    return launch("-m", "sros_dolfinx", *arguments, **options)
+
+
+def paper_arguments(out, *settings, verb="run"):
+    return [verb, ROOT / "sros_dolfinx/examples/reactive-transport.toml", "--out", out, "--set", *SMALL, *settings]
+
+
+def summary(folder, name="summary.json"):
+    def refuse(word):
+        raise AssertionError(f"{word} is not strict JSON")
+
+    return json.loads((Path(folder) / name).read_text(), parse_constant=refuse)
+
+
+def series(path):
+    """The times and meshes of a PVD file, by a reader that is not ours."""
+    items = list(ElementTree.parse(path).iter("DataSet"))
+    return [float(i.get("timestep")) for i in items], [meshio.read(Path(path).parent / i.get("file")) for i in items]
+
+
+def assert_same_statistics(one, other):
+    (times, frames), (other_times, other_frames) = (series(Path(f) / "statistics.pvd") for f in (one, other))
+    assert times == other_times
+    for a, b in zip(frames, other_frames):
+        assert a.point_data.keys() == b.point_data.keys()
+        for name, values in a.point_data.items():
+            np.testing.assert_allclose(values, b.point_data[name], rtol=0, atol=1e-12)
