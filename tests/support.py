@@ -87,3 +87,18 @@ def assert_same_statistics(one, other):
         assert a.point_data.keys() == b.point_data.keys()
         for name, values in a.point_data.items():
             np.testing.assert_allclose(values, b.point_data[name], rtol=0, atol=1e-12)
+
+
+def assert_holds_a_linear_state(path):
+    """Diffusion takes any start to the linear function that the boundary holds."""
+    bounds = problem(case(mesh={"file": path})).domain.bounds
+    slope = np.array([2.0, -3.0, 0.7])[: bounds.shape[1]] / np.ptp(bounds, axis=0)
+
+    def linear(x):
+        return 1 + slope @ x[: len(slope)]
+
+    tables = {"transport": {"diffusion": 0.3}, "boundary": {"everywhere": sros.Dirichlet(linear)}}
+    result = run(case(mesh={"file": path}, time={"end": 1e8 * np.ptp(bounds) ** 2, "steps": 2}, **tables))
+    x, u = nodal(result.mean)
+    np.testing.assert_allclose(u, linear(x), atol=1e-9)
+    return result

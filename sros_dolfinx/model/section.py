@@ -131,8 +131,9 @@ def whole(least: int, most: int = 10**9) -> Callable[[Any], int]:
     """A check for a whole number in a range."""
 
     def check(value: Any) -> int:
-        if number(value) != int(value) or not least <= value <= most:
-            raise ValueError(f"must be a whole number from {least} to {most:,}.")
+        real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not (real and least <= value <= most and value == int(value)):
+            raise ValueError(f"must be a whole number from {least} to {most:,}{', unquoted' * isinstance(value, str)}.")
         return int(value)
 
     return check

@@ -60,8 +60,8 @@ class Sampler:
         corners = domain.points[domain.cells]
         return np.asarray(sum(w * _from_formula(key, field, row @ corners) for row, w in zip(basis, weights)))
 
-    def on_nodes(self, key: str, field: Any) -> Array:
-        """A scalar for each node. Values given on cells are averaged by volume, which keeps their integral."""
+    def on_nodes(self, key: str, field: Any, density: Array | float = 1.0) -> Array:
+        """A scalar for each node. Values given on cells are averaged so as to keep ∫ density × value."""
         domain = self.domain
         whole, _, nodes = domain.whole or (domain, None, slice(None))
         if isinstance(field, LogNormal | Gaussian):
@@ -74,7 +74,7 @@ class Sampler:
         elif isinstance(field, MeshArray) and (found := Sampler(whole, self.files)._from_mesh(key, field))[1]:
             values = found[0][nodes]
         elif isinstance(field, Regions | StoredField):
-            values = domain.lump(self.scalar(key, field)) / domain.lump()
+            values = domain.lump(density * self.scalar(key, field)) / domain.lump(density)
         else:
             values = _from_formula(key, field, domain.points)
         if values.ndim != 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, Sparse
 from ..errors import bad
-from ..model.case import Case
+from ..model.case import Case, Transport
 from .advection import advection_matrix
 from .conditions import Conditions
 from .darcy import FlowField, solve_flow
@@ -37,14 +37,20 @@ class Operators:
     speed: float
 
 
-def assemble(case: Case, sampler: Sampler, forms: Forms, conditions: Conditions) -> Operators:
-    """Solve the flow and assemble the operators, for the fields that `sampler` draws."""
-    transport, domain = case.transport, sampler.domain
+def storage(transport: Transport, sampler: Sampler) -> tuple[Array, Array]:
+    """φ and φ R on each cell."""
     porosity = sampler.scalar("transport.porosity", transport.porosity)
     fine = (porosity > 0) & (porosity <= 1)
     sampler.require("transport.porosity", porosity, fine, "must be a fraction above 0 and at most 1")
     retardation = sampler.scalar("transport.retardation", transport.retardation)
     sampler.require("transport.retardation", retardation, retardation > 0, "must be greater than 0")
+    return porosity, porosity * retardation
+
+
+def assemble(case: Case, sampler: Sampler, forms: Forms, conditions: Conditions) -> Operators:
+    """Solve the flow and assemble the operators, for the fields that `sampler` draws."""
+    transport, domain = case.transport, sampler.domain
+    porosity, density = storage(transport, sampler)
     sampler.tensor("transport.diffusion", transport.diffusion)  # refuse a bad one before the Darcy solve
     if transport.dispersivity and len(transport.dispersivity) == 1 and domain.dimension > 1:
         raise bad("transport.dispersivity", transport.dispersivity[0], "give [longitudinal, transverse].")
@@ -53,7 +59,6 @@ def assemble(case: Case, sampler: Sampler, forms: Forms, conditions: Conditions)
     if flow and transport.dispersivity:
         tensor += _dispersion(flow.velocity, transport.dispersivity[0], transport.dispersivity[-1])
     stiffness = forms.diffusion(tensor)
-    density = porosity * retardation
     peclet = speed = 0.0
     if flow:
         stiffness = stiffness + advection_matrix(transport.advection, forms, flow.velocity, tensor, stiffness)

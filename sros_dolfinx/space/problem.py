@@ -16,7 +16,7 @@ from .domain import Domain
 from .fields import Sampler
 from .forms import Forms
 from .meshes import restrict
-from .operators import Operators, assemble
+from .operators import Operators, assemble, storage
 
 
 class Problem:
@@ -57,10 +57,13 @@ class Problem:
 
     def initial(self, sample: int) -> Array:
         """The initial value of one sample, with the Dirichlet values in place."""
-        return self._draw_initial(sample) if per_sample(self.case.transport.initial) else self._initial
+        transport = self.case.transport
+        varies = per_sample(transport.initial, transport.porosity, transport.retardation)
+        return self._draw_initial(sample) if varies else self._initial
 
     def _draw_initial(self, sample: int) -> Array:
-        values = replace(self._sampler, sample=sample).on_nodes("transport.initial", self.case.transport.initial)
+        sampler, transport = replace(self._sampler, sample=sample), self.case.transport
+        values = sampler.on_nodes("transport.initial", transport.initial, storage(transport, sampler)[1])
         values[self._conditions.fixed] = self._conditions.at(0.0)[0]
         values.flags.writeable = False
         return values
