@@ -1,5 +1,7 @@
 """Where f, J and b dW are evaluated: at the nodes (lumped mass) or at Gauss points (consistent mass)."""
 
+from collections.abc import Callable
+
 import basix
 import numpy as np
 import scipy.sparse as sp
@@ -32,6 +34,11 @@ class VertexRule:
         """∫ density × values × φ_i for each node i."""
         return self.weights * values
 
+    def load_at(self, nodes: Array) -> Callable[[Array], Array]:
+        """`load`, for some nodes alone."""
+        weights = self.weights[nodes]
+        return lambda values: weights * values[nodes]
+
     def mass(self, factor: Array | float = 1.0) -> Sparse:
         """∫ density × factor × φ_i φ_j."""
         return sp.diags_array(self.weights * factor, format="csr")
@@ -52,7 +59,8 @@ class GaussRule(VertexRule):
         count, corners = len(self.cells) * len(weights), domain.dimension + 1
         columns = np.repeat(self.cells, len(weights), axis=0).ravel()
         values = np.tile(self.basis.ravel(), len(self.cells))
-        self._values = sp.csr_array((values, columns, np.arange(count + 1) * corners), (count, domain.size))
+        starts = np.arange(0, count * corners + 1, corners, dtype=np.int32 if count * corners < 2**31 else np.int64)
+        self._values = sp.csr_array((values, columns, starts), (count, domain.size))
         self.weights = np.outer(density * domain.volumes, weights).ravel()
         self._loads = (self._values.T @ sp.diags_array(self.weights)).tocsr()
         self.x = np.ascontiguousarray((self._values @ domain.x.T).T)
@@ -63,22 +71,24 @@ class GaussRule(VertexRule):
     def load(self, values: Array) -> Array:
         return self._loads @ values
 
+    def load_at(self, nodes: Array) -> Callable[[Array], Array]:
+        return self._loads[nodes].__matmul__
+
     def mass(self, factor: Array | float = 1.0) -> Sparse:
         return (self._loads.multiply(factor).tocsr() @ self._values).tocsr()
 
-    def mass_map(self, pattern: Sparse, rows: Array) -> Sparse:
-        """The matrix that takes a factor to the entries of `mass(factor)` in the order of `pattern.data`.
+    def mass_map(self, places: Sparse, scale: Array) -> Sparse:
+        """The matrix that takes a factor to the entries of `mass(factor)`, with row i times `scale[i]`.
 
-        Only the rows where `rows` is true are filled.
+        Entry (i, j) goes to `places[i, j]`, which need not exist where the scale is 0.
         """
         per_cell, corners = self.basis.shape
-        places = sp.csr_array((np.arange(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
-        points = np.arange(len(self.weights)).reshape(-1, per_cell)
-        total = sp.csr_array((pattern.nnz, len(self.weights)))
+        points = np.arange(len(self.weights), dtype=np.int32).reshape(-1, per_cell)
+        total = sp.csr_array((places.nnz, len(self.weights)))
         for a in range(corners):
-            on = rows[self.cells[:, a]]
+            on = scale[self.cells[:, a]] != 0
+            weights = self.weights[points[on]] * scale[self.cells[on, a], None] * self.basis[:, a]
             for b in range(corners if on.any() else 0):
-                entry = np.repeat(places[self.cells[on, a], self.cells[on, b]], per_cell)
-                values = self.weights[points[on]] * self.basis[:, a] * self.basis[:, b]
-                total += sp.csr_array((values.ravel(), (entry, points[on].ravel())), total.shape)
+                entry = np.repeat(places[self.cells[on, a], self.cells[on, b]].astype(np.int32), per_cell)
+                total += sp.csr_array(((weights * self.basis[:, b]).ravel(), (entry, points[on].ravel())), total.shape)
         return total

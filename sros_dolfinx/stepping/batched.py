@@ -13,22 +13,20 @@ from ..space.budget import Ledger
 from ..space.problem import Problem
 from .failure import StepFailure, range_failure
 from .kernel import ffi, load_kernel
-from .linear import MAX_ITERATIONS, LinearSolver, step_matrix
+from .layout import Layout, row_scale
+from .linear import MAX_ITERATIONS, LinearSolver
 from .record import Record
 
 LANES = 8
 _SOLVED, _NOT_FINITE = 0, 1
 
 
-def _aligned(shape: tuple[int, ...], dtype: Any) -> Array:
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, dtype=np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
-
-
-def _sweep_order(matrix: Sparse) -> Array:
-    """An order of rows with the same ILU, in which neighbouring rows do not wait for each other."""
-    return np.arange(matrix.shape[0])
+def _by_lane(counts: dict[str, int], dtype: Any) -> dict[str, Array]:
+    """Aligned arrays of zeros, cut from one block so that NumPy asks for huge pages."""
+    rows = np.cumsum([0, *(count + count % 2 for count in counts.values())])
+    raw = np.zeros(rows[-1] * LANES * np.dtype(dtype).itemsize + 64, dtype=np.uint8)
+    block = raw[-raw.ctypes.data % 64 :][: len(raw) - 64].view(dtype).reshape(-1, LANES)
+    return {name: block[start : start + count] for start, (name, count) in zip(rows, counts.items())}
 
 
 def _pack(triangles: list[Sparse]) -> tuple[list[Array], Array, Array, list[int]]:
@@ -58,16 +56,14 @@ class BatchedEngine:
 
     width = LANES
 
-    def __init__(self, problem: Problem, covariance: Covariance | None, scheme: str, dt: float, watched: Array) -> None:
+    def __init__(
+        self, problem: Problem, covariance: Covariance | None, scheme: str, dt: float, layout: Layout, watched: Array
+    ) -> None:
         case, operators = problem.case, problem.operators
         self._problem, self._dt, self._conditions = problem, dt, operators.conditions
         self._size = size = problem.domain.size
-        self._scale = 1 / operators.rule.weights
-        self._scale[self._conditions.fixed] = 1.0
-        matrix = (sp.diags_array(self._scale) @ step_matrix(operators, dt)).tocsr()
-        self._nodes = nodes = _sweep_order(matrix)
-        self._rows = rows = np.argsort(nodes)
-        matrix = matrix[nodes][:, nodes]
+        self._layout, self._scale, matrix = layout, row_scale(operators), layout.matrix(operators, dt)
+        self._nodes, self._rows = nodes, rows = layout.nodes, layout.rows
         starts, columns, entries, widths = _pack([sp.tril(matrix, -1, format="csr"), sp.triu(matrix, 1, format="csr")])
         # Rounding in a product with the matrix limits what one round can be trusted to gain.
         norm = max(float(abs(matrix).sum(axis=1).max()), 16.0)
@@ -104,11 +100,11 @@ class BatchedEngine:
             for name, values in table.items():
                 self._share(name, np.ascontiguousarray(values, dtype=dtype))
         by_node = dict.fromkeys(("u", "b", "shift", "transport"), size + 1)
-        for name, count in (by_node | {"exposure": len(watched), "sources": len(self._fixed_order)}).items():
-            self._share(name, _aligned((count, LANES), np.float64))
+        wide = _by_lane(by_node | {"exposure": len(watched), "sources": len(self._fixed_order)}, np.float64)
         krylov = ("lane_diagonal", "lane_pivot", "factored", "r", "shadow", "p", "v", "t", "change")
-        for name, count in (dict.fromkeys(krylov, size + 1) | {"lane_factor": len(entries)}).items():
-            self._share(name, _aligned((count, LANES), real))
+        narrow = _by_lane(dict.fromkeys(krylov, size + 1) | {"lane_factor": len(entries)}, real)
+        for name, array in (wide | narrow).items():
+            self._share(name, array)
         self._arrays["factored"][:] = 1
         self._kernel.factorise(batch)
         for name in ("factor", "pivot"):
@@ -169,7 +165,7 @@ class BatchedEngine:
 
     @cached_property
     def _fallback(self) -> LinearSolver:
-        return LinearSolver(self._problem.operators, self._dt, self._problem.case.solver)
+        return LinearSolver(self._problem.operators, self._dt, self._layout, self._problem.case.solver)
 
     def _retry(self, lane: int) -> int:
         """Hand one lane's system to PETSc, for a fresh ILU and then a direct solve."""
@@ -177,7 +173,7 @@ class BatchedEngine:
             raise StepFailure("the reaction, its derivative or the noise is not finite")
         b, shift = (self._arrays[name][self._rows, lane] for name in ("b", "shift"))
         self._fallback.restart()
-        u, iterations = self._fallback.solve(b / self._scale, b, shift / self._dt, retry=True)
+        u, iterations = self._fallback.solve(b, b, shift, retry=True)
         u[self._conditions.fixed] = b[self._conditions.fixed]
         self._arrays["u"][self._rows, lane] = u
         self._records[lane].retries += 1

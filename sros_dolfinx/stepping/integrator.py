@@ -16,6 +16,7 @@ from ..space.budget import Budget
 from ..space.operators import Operators
 from ..space.problem import Problem
 from .failure import range_failure
+from .layout import choose_layout
 from .linear_implicit import LinearImplicit
 from .milstein import SrosMilstein
 from .petsc_engine import PetscEngine
@@ -93,6 +94,7 @@ class Integrator:
         self._dt = problem.case.time.end / steps
         if problem.case.solver.engine == "batched" and (obstacle := batched_obstacle(problem, scheme)):
             raise bad("solver.engine", "batched", f'{obstacle}. Use "petsc".')
+        self._layout = choose_layout(problem.operators, self._dt)
         self._build(problem.operators)
         self.width: int = self._engine.width
 
@@ -104,9 +106,11 @@ class Integrator:
         if case.solver.engine == "batched":
             from .batched import BatchedEngine
 
-            self._engine = BatchedEngine(problem, self._covariance, self._scheme, self._dt, self.budget.watched)
+            self._engine = BatchedEngine(
+                problem, self._covariance, self._scheme, self._dt, self._layout, self.budget.watched
+            )
         else:
-            system = System(problem, operators, self._covariance, self._dt, self.budget.watched)
+            system = System(problem, operators, self._covariance, self._dt, self._layout, self.budget.watched)
             self._engine = PetscEngine(
                 system, scheme_class(self._scheme), operators.conditions, case.transport.valid_range
             )

@@ -7,29 +7,16 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from ..arrays import Array, Sparse
+from ..arrays import Array
 from ..errors import bad, notice
 from ..model.case import Solver
 from ..space.operators import Operators
 from ..space.quadrature import GaussRule
 from .failure import StepFailure
+from .layout import Layout, as_petsc, row_scale
 
 MAX_ITERATIONS = 500
 _prefixes = itertools.count()
-
-
-def step_matrix(operators: Operators, dt: float) -> Sparse:
-    """M + Δt K, with rows of the identity at Dirichlet nodes."""
-    fixed = np.zeros(operators.domain.size)
-    fixed[operators.conditions.fixed] = 1.0
-    matrix = (sp.diags_array(1 - fixed) @ (operators.mass + dt * operators.stiffness) + sp.diags_array(fixed)).tocsr()
-    # An entry that cancels exactly must keep its place, because J is written there.
-    pattern = abs(matrix) + sp.diags_array(1 - fixed) @ operators.mass
-    pattern = pattern.tocsr()
-    pattern.sort_indices()
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(pattern.indptr))
-    pattern.data = np.asarray(matrix[rows, pattern.indices], dtype=float)
-    return pattern
 
 
 class LinearSolver:
@@ -43,28 +30,21 @@ class LinearSolver:
         retries: The solves since `restart` that needed a fresh ILU or a direct solver.
     """
 
-    def __init__(self, operators: Operators, dt: float, settings: Solver) -> None:
-        self._dt, self._settings = dt, settings
-        base = step_matrix(operators, dt)
-        size = base.shape[0]
-        # PETSc's pivot threshold is absolute, so the rows are scaled to be free of units.
-        self._scale = 1 / operators.mass.diagonal()
-        self._scale[operators.conditions.fixed] = 1.0
+    def __init__(self, operators: Operators, dt: float, layout: Layout, settings: Solver) -> None:
+        self._settings, self._nodes, self._rows = settings, layout.nodes, layout.rows
+        base = layout.matrix(operators, dt)
+        size, scale = base.shape[0], row_scale(operators)
         rows = np.repeat(np.arange(size), np.diff(base.indptr))
-        base.data *= self._scale[rows]
-        self._free = np.ones(size)
-        self._free[operators.conditions.fixed] = 0.0
         self._base, self._values = base.data, base.data.copy()
         self._map = None
         if isinstance(operators.rule, GaussRule):
-            self._map = (sp.diags_array(self._scale[rows]) @ operators.rule.mass_map(base, self._free > 0)).tocsr()
-        self._diagonal = np.flatnonzero(base.indices == rows)
+            scale[operators.conditions.fixed] = 0.0
+            places = sp.csr_array((np.arange(base.nnz), (layout.nodes[rows], layout.nodes[base.indices])), base.shape)
+            self._map = operators.rule.mass_map(places, scale)
+        self._diagonal = np.flatnonzero(base.indices == rows)[layout.rows]
         self._base_diagonal = self._base[self._diagonal]
-        pattern = (base.indptr.astype(PETSc.IntType), base.indices.astype(PETSc.IntType))
-        self._fixed_matrix, self._matrix = (
-            PETSc.Mat().createAIJWithArrays(base.shape, (*pattern, values), comm=PETSc.COMM_SELF)
-            for values in (self._base, self._values)
-        )
+        self._fixed_diagonal = self._diagonal[operators.conditions.fixed]
+        self._fixed_matrix, self._matrix = as_petsc(base, self._base), as_petsc(base, self._values)
         self._x, self._b = np.zeros(size), np.zeros(size)
         self._vectors = [PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in (self._b, self._x)]
         self._prefix = f"sros{next(_prefixes)}_"
@@ -115,11 +95,17 @@ class LinearSolver:
         self._own = None
         self._factored: Array | None = None
 
-    def solve(self, b: Array, guess: Array, jacobian: Array | None, retry: bool = False) -> tuple[Array, int]:
-        """The solution and the number of iterations. With `retry`, begin at the fresh ILU."""
-        shift = self._dt * jacobian if jacobian is not None else None
+    def solve(self, b: Array, guess: Array, shift: Array | None, retry: bool = False) -> tuple[Array, int]:
+        """The solution and the number of iterations.
+
+        Args:
+            b: The right-hand side, times `row_scale`.
+            guess: The start.
+            shift: Δt J at the quadrature points.
+            retry: Begin at the fresh ILU.
+        """
         self._write(shift)
-        np.multiply(b, self._scale, out=self._b)
+        b.take(self._nodes, out=self._b, mode="clip")  # the default mode copies twice
         fresh = retry or (shift is not None and self._stale(shift))
         done, iterations = self._attempt(self._refreshed(shift) if fresh else self._own or self._shared, guess)
         self.retries += retry or not done
@@ -134,7 +120,7 @@ class LinearSolver:
             ksp.destroy()
         if not done:
             raise StepFailure("the step's matrix is singular: BiCGStab and a direct solve both failed")
-        return self._x.copy(), iterations
+        return self._x.take(self._rows, mode="clip"), iterations
 
     def _write(self, shift: Array | None) -> None:
         """Put Δt J into the array that PETSc's matrix stands on."""
@@ -142,15 +128,19 @@ class LinearSolver:
             if self._written:
                 self._values[:] = self._base
         elif self._map is None:
-            self._values[self._diagonal] = self._base_diagonal + self._free * shift
+            self._values[self._diagonal] = self._base_diagonal + shift
+            self._values[self._fixed_diagonal] = 1.0
         else:
             np.add(self._base, self._map @ shift, out=self._values)
         self._written = shift is not None
         self._matrix.stateIncrease()
 
     def _stale(self, shift: Array) -> bool:
-        ratio = 1 + shift if self._factored is None else (1 + shift) / self._factored
-        low, high = ratio.min(), ratio.max()
+        if self._factored is None:
+            low, high = 1 + shift.min(), 1 + shift.max()
+        else:
+            ratio = (1 + shift) / self._factored
+            low, high = ratio.min(), ratio.max()
         return not (low == high == 1 if self._direct else low >= 0.5 and high <= 2)
 
     def _refreshed(self, shift: Array | None) -> Any:
@@ -160,7 +150,7 @@ class LinearSolver:
         return self._own
 
     def _attempt(self, ksp: Any, guess: Array) -> tuple[bool, int]:
-        self._x[:] = guess
+        guess.take(self._nodes, out=self._x, mode="clip")
         for vector in self._vectors:
             vector.stateIncrease()  # PETSc caches norms
         try:

@@ -13,6 +13,7 @@ from ..space.budget import Ledger
 from ..space.operators import Operators
 from ..space.problem import Problem
 from .failure import StepFailure
+from .layout import Layout, row_scale
 from .linear import LinearSolver
 from .record import Record
 
@@ -30,7 +31,13 @@ class System:
     """
 
     def __init__(
-        self, problem: Problem, operators: Operators, covariance: Covariance | None, dt: float, watched: Array
+        self,
+        problem: Problem,
+        operators: Operators,
+        covariance: Covariance | None,
+        dt: float,
+        layout: Layout,
+        watched: Array,
     ) -> None:
         case = problem.case
         self.dt, self.rtol = dt, case.solver.rtol
@@ -38,9 +45,11 @@ class System:
         self._problem, self._covariance, self._watched = problem, covariance, watched
         self._rule, self._conditions = operators.rule, operators.conditions
         self._fixed = operators.conditions.fixed
+        self._fixed_load = operators.rule.load_at(self._fixed)
         self._stratonovich = bool(case.noise and case.noise.interpretation == "stratonovich")
         self._transport: Array | float = 0.0
-        self._linear = LinearSolver(operators, dt, case.solver)
+        self._linear = LinearSolver(operators, dt, layout, case.solver)
+        self._scale = row_scale(operators)
 
     def at_points(self, nodal: Array) -> Array:
         """Nodal values at the quadrature points."""
@@ -77,23 +86,25 @@ class System:
 
         The boundary conditions are those at t + Δt.
         """
-        at, dt = self.at_points(u), self.dt
-        push = noise - dt * reaction
-        shift = 1.0 if jacobian is None else 1 + dt * jacobian
-        b = self._rule.load(shift * at + push)
+        rule, dt, loaded = self._rule, self.dt, self._conditions.loaded
+        at, push = rule.at_points(u), noise - dt * reaction
+        shift = None if jacobian is None else dt * jacobian
+        gain = 1.0 if shift is None else 1 + shift
+        target = gain * at + push
+        b = target if rule.lumped else rule.load(target) * self._scale
         if not np.isfinite(b.sum()):
             self._require_finite(reaction, noise, jacobian)
-        values, load = self._conditions.at(t + dt)
-        b[self._conditions.loaded] += dt * load
-        b[self._fixed] = values
         # The warm start takes reaction and noise as they are, and transport as it was in the last step.
-        guess = u + (push + self._transport) / np.maximum(shift, 0.5) if self._rule.lumped else u + self._transport
-        guess[self._fixed] = values
-        new, iterations = self._linear.solve(b, guess, jacobian)
+        guess = (push + self._transport) / np.maximum(gain, 0.5) + u if rule.lumped else u.copy()
+        values, load = self._conditions.at(t + dt)
+        b[loaded] += dt * load * self._scale[loaded]
+        b[self._fixed] = guess[self._fixed] = values
+        new, iterations = self._linear.solve(b, guess, shift)
         new[self._fixed] = values
-        if self._rule.lumped:
-            self._transport = shift * (new - u) - push
-        self.book(u, new, reaction, noise, jacobian, iterations)
+        change = rule.at_points(new) - at
+        if rule.lumped:
+            self._transport = gain * change - push
+        self._book(new, push if shift is None else push - shift * change, noise, shift, iterations)
         return new
 
     def _require_finite(self, reaction: Array, noise: Array, jacobian: Array | None) -> None:
@@ -155,17 +166,21 @@ class System:
 
         return inverse
 
-    def book(self, u: Array, mean: Array, reaction: Array, noise: Array, jacobian: Array | None, work: int) -> None:
+    def book(self, u: Array, mean: Array, reaction: Array, noise: Array, jacobian: Array, work: int) -> None:
         """Enter a step in the record. `mean` is the state that transport and J acted on over the step."""
-        record, rule = self.record, self._rule
-        if jacobian is not None:
-            reaction = reaction + jacobian * rule.at_points(mean - u)
-            record.least_shift = min(record.least_shift, self.dt * float(jacobian.min()))
-        ledger, fixed = record.ledger, self._fixed
-        ledger.reaction -= self.dt * float(rule.weights @ reaction)
-        ledger.noise += float(rule.weights @ noise)
+        shift = self.dt * jacobian
+        self._book(mean, noise - self.dt * reaction - shift * self.at_points(mean - u), noise, shift, work)
+
+    def _book(self, mean: Array, source: Array, noise: Array, shift: Array | None, work: int) -> None:
+        """`source` is what reaction and noise together added at each point."""
+        record, ledger, weights = self.record, self.record.ledger, self._rule.weights
+        if shift is not None:
+            record.least_shift = min(record.least_shift, float(shift.min()))
+        from_noise = float(weights @ noise)
+        ledger.reaction += float(weights @ source) - from_noise
+        ledger.noise += from_noise
         ledger.exposure += self.dt * mean[self._watched]
-        ledger.sources += rule.load(noise - self.dt * reaction)[fixed]
+        ledger.sources += self._fixed_load(source)
         record.booked += 1
         record.iterations += work
         record.most = max(record.most, work)
