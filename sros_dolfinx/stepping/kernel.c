@@ -154,6 +154,7 @@ INLINE void residual(struct batch *k, const int own, const int both, const wide 
     const wide *restrict u = (wide *)k->u, *restrict b = (wide *)k->b, *restrict shift = (wide *)k->shift;
     lanes *restrict r = k->r, *restrict t = k->t, *restrict shadow = k->shadow;
     const wide factor_in = *unit;
+    k->residuals++;
     for (int i = 0; i < n; i++) {
         wide sum = b[i] - (diagonal[i] + shift[i]) * u[i];
         LOWER(i) sum -= entry[e] * u[column[e]];
@@ -194,6 +195,7 @@ INLINE void apply(struct batch *k, const int own, const int all, const lanes *re
     FACTORS;
     const real *restrict entry = k->short_entry;
     const lanes *restrict diagonal = k->lane_diagonal, *restrict shadow = k->shadow;
+    k->products++;
     for (int i = 0; i < n; i++) {
         lanes a = diagonal[i] * in[i];
         LOWER(i) a += entry[e] * in[column[e]];

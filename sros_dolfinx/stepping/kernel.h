@@ -24,6 +24,7 @@ struct batch {
     void *lane_diagonal, *r, *shadow, *p, *v, *t, *change;
     double *exposure, *sources;
 
+    long residuals, products;             /* running counts of sweeps, for the benchmark */
     int alive[LANES], status[LANES], iterations[LANES];
     double scale[LANES], reaction[LANES], noise[LANES], low[LANES], high[LANES], least_shift[LANES];
 };

@@ -1,0 +1,66 @@
+"""The bytes a second that the batched kernel moves, beside what one core of this machine can."""
+
+import time
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from cases import paper, table
+from scipy.linalg.blas import daxpy
+
+from sros_dolfinx.model.data import Files
+from sros_dolfinx.noise.wiener import make_covariance
+from sros_dolfinx.space.meshes import make_domain
+from sros_dolfinx.space.problem import Problem
+from sros_dolfinx.stepping.integrator import Integrator, Watch
+
+WIDE, NARROW = 64, 32  # the bytes of a node's 8 doubles, and of its 8 floats
+
+
+def machine(size: float) -> float:
+    """Bytes a second of BLAS's y += a x on arrays of this total size: two reads and a write an entry."""
+    x, y = np.ones((2, int(size / 16)))
+    times = []
+    for _ in range(max(5, int(2e9 / size))):
+        start = time.perf_counter()
+        daxpy(x, y)
+        times.append(time.perf_counter() - start)
+    return 24 * len(x) / float(np.median(times))
+
+
+def kernel(cells: int) -> tuple[float, float]:
+    """The kernel's bytes a second, counting each array once in each sweep that uses it, and its working set."""
+    case = paper(cells, solver__engine="batched")
+    problem = Problem(case, Files(), make_domain(case.mesh, None))
+    seconds = 0.0
+
+    def timed(function: Any) -> Any:
+        def call(*arguments: Any) -> None:
+            nonlocal seconds
+            seconds -= time.perf_counter()
+            function(*arguments)
+            seconds += time.perf_counter()
+
+        return call
+
+    with Integrator(problem, make_covariance(case, problem.domain), "sros", 64) as integrator:
+        engine = integrator._engine
+        engine._kernel = SimpleNamespace(advance=timed(engine._kernel.advance), finish=timed(engine._kernel.finish))
+        for _ in range(4):
+            integrator.run(range(8), Watch(np.array([64])), lambda _: None)
+    nodes, entries, counts = problem.domain.size, len(engine._arrays["entry"]), engine._batch
+    moved = 4 * 64 * nodes * (10 * WIDE + 4 * NARROW)  # reaction, noise, the norm of b, and the totals
+    moved += counts.residuals * (nodes * (5 * WIDE + 5 * NARROW) + 16 * entries)  # with the update of u
+    moved += counts.products * (nodes * 12 * NARROW + 12 * entries)  # with BiCGStab's vector sums
+    return moved / seconds, nodes * (5 * WIDE + 7 * NARROW) + 20 * entries
+
+
+def main(rounds: int) -> None:
+    """Print the table."""
+    rows = []
+    for cells in (64, 128, 256):
+        measured = [(*(own := kernel(cells)), machine(own[1])) for _ in range(rounds)]
+        rate, size, limit = np.median(measured, axis=0)
+        rows.append([f"{cells}²", size / 1e6, rate / 1e9, limit / 1e9])
+    table("mesh | working set, MB | kernel, GB/s | `daxpy` on as many bytes, GB/s", rows)
+    print(f"\nFrom main memory, `daxpy` moves {machine(1e9) / 1e9:.0f} GB/s.")

@@ -1,0 +1,59 @@
+"""The work that is measured: the paper's multiplicative problem, on several meshes."""
+
+import subprocess
+import sys
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+import sros_dolfinx as sros
+from sros_dolfinx.launcher import child_environment
+
+PAPER = Path(str(files("sros_dolfinx") / "examples/reactive-transport.toml"))
+BLOCK = {"mesh.size": [2.0] * 3, "mesh.cells": [30] * 3, "transport.diffusion": [0.1, 0.01, 0.01], "noise.modes": 31}
+
+
+def paper(cells: int = 128, **changes: Any) -> sros.Case:
+    """The problem on a square mesh. In a changed key, two underscores stand for the dot."""
+    settings = {key.replace("__", "."): value for key, value in changes.items()}
+    return sros.load_case(PAPER, {"mesh.cells": [cells, cells], "output.figures": False} | settings)
+
+
+def unstructured(side: int) -> sros.Mesh:
+    """A Delaunay mesh of side² jittered points on the paper's square."""
+    import basix.ufl
+    import dolfinx
+    import ufl
+    from mpi4py import MPI
+
+    axis = np.linspace(0, 2, side)
+    points = np.reshape(np.meshgrid(axis, axis), (2, -1)).T
+    inside = (points > 0) & (points < 2)
+    points = points + inside * np.random.default_rng(0).uniform(-0.7, 0.7, points.shape) / side
+    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    cells = Delaunay(points).simplices.astype(np.int64)
+    return sros.Mesh(dolfinx=dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, np.ascontiguousarray(points)))
+
+
+def seconds_a_step(case: sros.Case) -> tuple[float, sros.Result]:
+    """The wall time of one step of one sample, with its noise and statistics."""
+    result = sros.run(case, quiet=True)
+    return result.summary["timing"]["sampling"] / (case.ensemble.samples * case.time.steps), result
+
+
+def start(*arguments: Any, ranks: int = 0, **options: Any) -> subprocess.Popen[str]:
+    """Start `sros` as a process of its own."""
+    line = [*(["mpirun", "-n", ranks] if ranks else []), sys.executable, "-m", "sros_dolfinx", *arguments]
+    return subprocess.Popen(list(map(str, line)), text=True, **{"env": child_environment()} | options)
+
+
+def table(header: str, rows: list[list[Any]]) -> None:
+    """Print a Markdown table. The header's cells are separated by |."""
+    names = [name.strip() for name in header.split("|")]
+    print()
+    for row in (names, ["---"] * len(names), *rows):
+        cells = [(f"{c:,.0f}" if c >= 100 else f"{c:.3g}") if isinstance(c, float) else str(c) for c in row]
+        print("| " + " | ".join(cells) + " |", flush=True)
