@@ -47,8 +47,9 @@ def baseline(problem: Problem, case: sros.Case) -> tuple[float, Array]:
     for sample in range(case.ensemble.samples):
         old.x.array[:] = 0
         old.x.array[inlet] = 1
-        for index, motions in enumerate(increments(case.ensemble.seed, sample, covariance.size, case.time.end, steps)):
-            dw.x.array[domain.dofs] = covariance(motions)
+        path = increments(case.ensemble.seed, sample, covariance.size, case.time.end, steps)
+        for index, noise in enumerate(covariance.along(path)):
+            dw.x.array[domain.dofs] = noise
             old.x.array[:] = solver.solve().x.array
             if (index + 1) % every == 0:
                 frames[index // every] = old.x.array

@@ -1,11 +1,12 @@
 """Whole runs as processes of their own: more ranks, samples, steps and nodes, and the time to start."""
 
 import json
-import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +23,14 @@ def measure(*settings: str, ranks: int = 0) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as out:
         base = ["mesh.cells=[128,128]", "output.figures=false"]
         job = start("run", PAPER, "--out", out, "--quiet", "--set", *base, *settings, ranks=ranks)
-        _, status, usage = os.wait4(job.pid, 0)
-        assert status == 0
+        memory = 0
+        while job.poll() is None:
+            with suppress(OSError, TypeError):  # the kernel's high-water mark, which is gone once the process ends
+                memory = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{job.pid}/status").read_text())[1]) * 1024
+            time.sleep(0.05)
+        assert job.returncode == 0
         timing = json.loads(Path(out, "summary.json").read_text())["timing"]
-    return timing | {"memory": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6}
+    return timing | {"memory": memory / 1e6}
 
 
 def first_step(ranks: int) -> float:

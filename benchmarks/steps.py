@@ -55,7 +55,8 @@ def main(rounds: int) -> None:
     for rate in (10, 1000, 100_000):
         rows.append([f"{rate:,}"])
         for engine in ("petsc", "batched"):
-            stiff = paper(transport__reaction=f"{rate}*u/(1+u)", solver__engine=engine, ensemble__samples=8)
+            stiff = paper(transport__reaction=f"{rate}*u^3", noise__amplitude=1.0, transport__valid_range=None)
+            stiff = stiff.with_settings({"solver.engine": engine, "ensemble.samples": 8})
             seconds, result = seconds_a_step(stiff)
             work = result.summary["solver"]
             rows[-1] += [1e3 * seconds, f"{work['mean_iterations']:.1f}, {work['max_iterations']}"]

@@ -7,16 +7,16 @@ from ..model.case import Case
 from .simulation import BAND_SAMPLES, PROBE_TIMES
 
 _LIBRARIES = 250e6
-_PER_NODE = (600, 1300, 7000)  # bytes for the mesh, the operators and the solvers, in 1, 2 and 3 dimensions
+_PER_NODE = (600, 1300, 4000)  # bytes for the mesh, the operators and the solvers, in 1, 2 and 3 dimensions
+_CONSISTENT = (2.0, 2.1, 3.6)  # how many times as much consistent mass takes
 
 
 def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> dict[str, float]:
     """Bytes for one rank, under the key that drives each part."""
     batched, noise, output = case.solver.engine == "batched", case.noise, case.output
     solver = (1000 if batched else 700 if case.time.scheme == "sers" else 300) * dimension / 2
-    mesh = _PER_NODE[dimension - 1] * (2 if case.transport.mass == "consistent" else 1) + solver * (
-        solvers - 1 + batched
-    )
+    mesh = _PER_NODE[dimension - 1] * (_CONSISTENT[dimension - 1] if case.transport.mass == "consistent" else 1)
+    mesh += solver * (solvers - 1 + batched)
     frames = min(output.frames, case.time.steps) + 1
     curves = (min(case.time.steps, PROBE_TIMES) + 1) * min(case.ensemble.samples, BAND_SAMPLES)
     need = {
@@ -29,7 +29,7 @@ def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> d
         motions = math.prod(map(float, modes)) ** (dimension if len(modes) == 1 else 1) if modes else nodes
         each = 8 * (8 if batched else 1) * (3 + math.log2(case.time.steps & -case.time.steps))
         if noise.covariance == "matern":
-            each += 500 * dimension
+            each += (400, 1400, 3500)[dimension - 1]
         elif noise.covariance == "cosine" and (dimension == 1 or not case.mesh.cells):
             each += 16 * (4**dimension + 3 * 2**dimension)  # the non-uniform FFT's grids
         need["noise.modes" if modes else "noise.covariance"] = motions * each

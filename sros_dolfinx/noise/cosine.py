@@ -1,6 +1,8 @@
 """The paper's noise: cosines on the bounding box, with λ = (i² + j² + …)^−(β+ε) and no constant mode."""
 
 import functools
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -37,11 +39,22 @@ class CosineSeries:
 
     def __call__(self, coefficients: Array) -> Array:
         if self._tables is None:
-            return np.ascontiguousarray(self._plan.execute(coefficients[self._mirror] * self._halves).real)
+            return np.ascontiguousarray(self._transform(coefficients).real)
         values = self._tables[1] @ (coefficients @ self._tables[0])
         if len(self._tables) == 3:
             values = self._tables[2] @ values.reshape(len(values), -1)
         return values.ravel() if self._index is None else values.ravel()[self._index]
+
+    def each(self, series: Iterator[Array]) -> Iterator[Array]:
+        """The values for many sets of coefficients. One complex FFT serves two real sets."""
+        if self._tables is not None:
+            yield from map(self, series)
+        for pair in itertools.batched(series, 2):
+            both = self._transform(pair[0] + 1j * pair[-1])
+            yield from map(np.ascontiguousarray, (both.real, both.imag)[: len(pair)])
+
+    def _transform(self, coefficients: Array) -> Array:
+        return self._plan.execute(coefficients[self._mirror] * self._halves)
 
 
 def resolved_modes(domain: Domain) -> tuple[int, ...]:
@@ -71,6 +84,9 @@ class Cosine(Covariance):
 
     def __call__(self, motions: Array) -> Array:
         return self._series(motions.reshape(self._deviation.shape) * self._deviation)
+
+    def along(self, path: Iterator[Array]) -> Iterator[Array]:
+        return self._series.each(motions.reshape(self._deviation.shape) * self._deviation for motions in path)
 
     def variance(self) -> Array:
         # cos² θ = (1 + cos 2θ) / 2 on each axis, so this is a cosine series in 2θ.

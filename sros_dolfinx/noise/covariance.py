@@ -1,6 +1,7 @@
 """What every covariance offers, and the two simplest."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -19,6 +20,10 @@ class Covariance(ABC):
     @abstractmethod
     def __call__(self, motions: Array) -> Array:
         """Nodal values from the motions' values or increments."""
+
+    def along(self, path: Iterator[Array]) -> Iterator[Array]:
+        """Nodal values for each increment of a path."""
+        return map(self, path)
 
     @abstractmethod
     def variance(self) -> Array:

@@ -125,9 +125,8 @@ class Integrator:
         case, covariance = self._problem.case, self._covariance
         if covariance is None:
             return repeat(None)
-        return map(
-            covariance,
-            increments(case.ensemble.seed or 0, sample, covariance.size, case.time.end, self._steps, finest),
+        return covariance.along(
+            increments(case.ensemble.seed or 0, sample, covariance.size, case.time.end, self._steps, finest)
         )
 
     def run(

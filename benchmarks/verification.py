@@ -1,0 +1,74 @@
+"""Measures the orders that docs/verification.md gives beside the theorems', and prints its tables.
+
+./run mpirun -n 2 python benchmarks/verification.py
+"""
+
+from typing import Any
+
+import numpy as np
+from cases import paper, table
+from mpi4py import MPI
+
+import sros_dolfinx as sros
+
+BETAS, AMPLITUDES = (0.5, 1.0, 1.5, 2.0), (1.0, "u")
+# Rough noise takes u to the pole of the paper's reaction. This one is globally Lipschitz, as the theorems ask.
+LIPSCHITZ = {"transport.reaction": "10*u/(1+abs(u))", "transport.valid_range": None, "solver.engine": "batched"}
+
+
+def order(case: sros.Case, **study: Any) -> str:
+    """The fitted order of SROS, with its interval."""
+    entry = sros.converge(case.with_settings(LIPSCHITZ), quiet=True, **study).schemes["sros"]
+    return "{:.2f} ({:.2f}–{:.2f})".format(entry["order"], *entry["order_interval"])
+
+
+def show(header: str, rows: list[list[Any]]) -> None:
+    """Print a table once."""
+    if MPI.COMM_WORLD.rank == 0:
+        table(header, rows)
+
+
+def multiplicative_parts() -> None:
+    """Split the multiplicative error into what Milstein's term removes and what is left, down to fine steps."""
+    case = paper(24, noise__modes=24, solver__engine="batched")
+    steps = [2**k for k in range(4, 13)]
+    study = sros.converge(case, steps=steps, reference=2**16, schemes=["sros", "sros-milstein"], quiet=True).schemes
+    whole, rest = (np.array(entry["error"]) for entry in study.values())
+    errors = [whole, rest, np.sqrt(np.maximum(whole**2 - rest**2, 0))]
+    rows = [[steps[i], *(float(error[i]) for error in errors)] for i in range(0, 9, 2)]
+    for part in (slice(0, 5), slice(4, 9)):
+        slopes = [f"**{-np.polyfit(np.log(steps[part]), np.log(error[part]), 1)[0]:.2f}**" for error in errors]
+        rows.append([f"order, {steps[part][0]} to {steps[part][-1]}", *slopes])
+    show("steps | `sros` | `sros-milstein` | √(difference of squares)", rows)
+
+
+def in_time() -> None:
+    """Orders in time, with the paper's diffusion and with D = 1."""
+    rows = []
+    for beta in BETAS:
+        rows.append([beta])
+        for amplitude, theory in zip(AMPLITUDES, (beta / 2, min(beta, 1) / 2)):
+            rows[-1].append(theory)
+            for diffusion in ([0.1, 0.01], 1.0):
+                case = paper(64, noise__beta=beta, noise__amplitude=amplitude, transport__diffusion=diffusion)
+                levels = {"steps": [16, 32, 64, 128, 256], "reference": 4096}
+                rows[-1].append(order(case.with_settings({"ensemble.samples": 32}), **levels))
+    show("β | additive: theorem | paper's D | D = 1 | multiplicative: theorem | paper's D | D = 1", rows)
+
+
+def in_space() -> None:
+    """Orders in space, with every mode that each mesh resolves."""
+    settings = {"noise.modes": None, "transport.advection": "galerkin", "time.end": 0.25, "time.steps": 512}
+    rows = []
+    for beta in BETAS:
+        cases = [paper(noise__beta=beta, noise__amplitude=b, ensemble__samples=16) for b in AMPLITUDES]
+        orders = [order(case.with_settings(settings), cells=[16, 32, 64], reference=256) for case in cases]
+        rows.append([beta, beta, *orders])
+    show("β | theorems | additive | multiplicative", rows)
+
+
+if __name__ == "__main__":
+    with sros.command_line():
+        multiplicative_parts()
+        in_time()
+        in_space()
