@@ -1,6 +1,7 @@
 """The `sros` command. Heavy imports wait until a command needs them."""
 
 import argparse
+import io
 import os
 import sys
 from pathlib import Path
@@ -97,6 +98,8 @@ def main(argv: list[str] | None = None) -> NoReturn:
     """Run the command line, and exit with its status."""
     if launched_rank():
         sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     with command_line():
         args = _parser().parse_args(argv)
         if args.command not in ("example", "view"):

@@ -32,6 +32,10 @@ FORMS = {
     "one column, decimal commas": ("\n".join(map(str, ROWS.ravel())).replace(".", ","), SHAPE | {"decimal": ","}),
     "table": ("phi,K\n" + "".join(f"0.2,{value}\n" for value in ROWS.ravel()), SHAPE | {"column": "k"}),
     "coordinates": ("y,x,k\n" + "".join(f"{j},{i},{ROWS[j, i]}\n" for i in (2, 0, 1) for j in (1, 0)), {}),
+    "units and notes": (
+        "k,phi,note\nmD,-,-\n" + "".join(f"{v},0.2,ok\n" for v in ROWS.ravel()),
+        SHAPE | {"column": "k"},
+    ),
     "flipped": ("6.5 5.5 4.5\n300.25 2.5 1.5\n", {"flip": ["x", "y"]}),
     "transposed": ("1.5 4.5\n2.5 5.5\n300.25 6.5\n", SHAPE | {"transpose": True}),
     "scaled": ("3 5 600.5\n9 11 13\n", {"scale": 0.5}),
@@ -85,6 +89,7 @@ def test_numpy_and_eclipse_in_3d(tmp_path):
     [
         (ESRI.replace("6.5", "-9999"), {}),
         (CSV.replace("6.5", "0"), {}),
+        (CSV.replace("1.5", "#N/A"), {}),
         (CSV.replace("6.5", "NaN"), {}),
         (CSV.replace("6.5", "-1"), {"nodata": -1}),
         (ECLIPSE + "ACTNUM\n5*1 0 /", {"column": "PERMX"}),
@@ -123,6 +128,8 @@ def test_files_serve_for_tensors_porosity_and_the_initial_value(tmp_path):
         ("1.5,,3\n4.5,5.5,6\n", {}, "line 1: a value is missing"),
         ("1.5 2.5 3\n4.5 5.O 6\n", {}, 'line 2: "5.O" is not a number'),
         ("1.5 2.O 3\n4.5 5.0 6\n", {}, 'line 1: "2.O" is not a number'),
+        ("#DIV/0!,2.5,3\n4.5,5.5,6\n", {}, 'line 1: "#DIV/0!" is not a number'),
+        ('1.5,2\n"1,300.5",4\n', {}, "line 2: 1,300.5 has a thousands separator"),
         ("1,5\n2,5\n", {}, "line 1: 1,5 may be two whole numbers"),
         ("1,500;2,250\n3,125;4,000\n", {}, "line 1: the comma in 1,500 may mark decimals or thousands"),
         ("1.500,5;2\n3;4\n", {}, "line 1.*one decimal mark"),

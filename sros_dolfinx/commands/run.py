@@ -226,6 +226,11 @@ class _Run:
                 f"The reaction grows u too fast for this step: Δt f′ fell to {-growth:.3g}, and must stay above −1. "
                 "Take more time.steps."
             )
+        if low > 0.01 * abs(high) and problem.may_undershoot():
+            notice(
+                f"u fell to {-low:.3g} from values of 0 or more. Where diffusion or dispersion is stronger along a "
+                "direction that the mesh's edges do not follow, sharp fronts undershoot. Refine the mesh there."
+            )
         if tally.completed == 1 and is_random(problem) and replayed is None:
             notice("One sample cannot show a variance, so it is written as 0. Raise ensemble.samples.")
         if (target := case.ensemble.target_error) and replayed is None:

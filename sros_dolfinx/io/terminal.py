@@ -19,7 +19,8 @@ class Terminal:
     def say(self, text: str) -> None:
         """Print to standard output."""
         if self._talks:
-            print(text, flush=True)
+            encoding = sys.stdout.encoding or "utf-8"  # a Latin-1 terminal has no Δ
+            print(text.encode(encoding, "replace").decode(encoding), flush=True)
 
     def warn(self) -> None:
         """Print the notices that are new."""

@@ -61,6 +61,17 @@ class Problem:
         varies = per_sample(transport.initial, transport.porosity, transport.retardation)
         return self._draw_initial(sample) if varies else self._initial
 
+    def may_undershoot(self) -> bool:
+        """Whether u ≥ 0 should hold in the equation, by its start and its laws, and K does not keep it."""
+        x, entries = self.domain.x, self.operators.stiffness.tocoo()
+        zero = np.zeros(self.domain.size)
+        with np.errstate(all="ignore"):
+            kept = self._initial.min() >= 0 and self.reaction(x, 0.0, zero).max() <= 0
+            kept = kept and not (self.amplitude and self.amplitude(x, 0.0, zero).any())
+        coupling = entries.data[entries.row != entries.col]
+        oblique = coupling.max(initial=0.0) > 1e-6 * -coupling.min(initial=0.0)
+        return bool(kept and oblique and self.case.transport.advection != "galerkin")
+
     def _draw_initial(self, sample: int) -> Array:
         sampler, transport = replace(self._sampler, sample=sample), self.case.transport
         values = sampler.on_nodes("transport.initial", transport.initial, storage(transport, sampler)[1])

@@ -14,12 +14,26 @@ from .source import Line, Source, choose_column, to_number
 
 Rows = list[tuple[int, list[str]]]
 
+_CELL_ERROR = re.compile(r"#(n/a|div/0!|value!|ref!|num!|name\?|null!)", re.I)  # a spreadsheet's; no comment
+_COMMENT = re.compile(rf"(?!{_CELL_ERROR.pattern})#.*", re.I)
+
 
 def _is_data(text: str) -> bool:
-    """Whether a line begins with a number and is mostly numbers, so that a typo cannot pass for a title."""
+    """Whether a line is mostly numbers, so that a typo cannot pass for a title."""
     words = [word for word in re.split(r"[\s,;|\"']+", text) if word]
-    numeric = [to_number(word) is not None for word in words]
-    return bool(words) and (2 * sum(numeric) > len(words) or not re.search(r"[^\W\d_]{2}|(^|[\s,;\"'])[^\W\d_]", text))
+    numeric = [to_number(word) is not None or bool(_CELL_ERROR.match(word)) for word in words]
+    wordless = re.search(r"\d", text) and not re.search(r"[^\W\d_]{2}|(^|[\s,;\"'\[(])[^\W\d_]", text)
+    return 2 * sum(numeric) > len(words) or bool(wordless)
+
+
+def _header(above: list[Line], column: int | str | None) -> str | None:
+    """The line that names the columns: the last before the data, unless that is a row of units."""
+    texts = [text.lstrip("# ") for _, text in above[-2:]]
+    wanted = [{"x", "y"}, {str(column).lower()}] if isinstance(column, str) else [{"x", "y"}]
+    for text in texts[::-1]:
+        if any(names <= set(re.split(r"[\s,;|\"']+", text.lower())) for names in wanted):
+            return text
+    return texts[-1] if texts else None
 
 
 def _split(text: str, delimiter: str | None) -> list[str]:
@@ -59,6 +73,9 @@ def _dialect(source: Source, data: list[Line], header: str | None) -> tuple[str 
                 line,
                 f'{first} may be two whole numbers or one with a decimal comma. Set decimal = "." or decimal = ",".',
             )
+    for line, content in data if delimiter != "," else [(i, " ".join(t.split('"')[1::2])) for i, t in data]:
+        if found := re.search(r"\d+,\d{3}\.\d+", content):
+            raise source.error(line, f"{found[0]} has a thousands separator. Save the file with none.")
     if spec.decimal is None:
         source.refuse_thousands(data)
     return delimiter, spec.decimal != "."
@@ -68,11 +85,11 @@ def read(source: Source) -> Grid:
     """The grid in a plain text file."""
     spec = source.spec
     lines = [(i, text) for i, text in source.lines if not text.lstrip().startswith(("%", "!", "//", "--"))]
-    first = next((k for k, (_, text) in enumerate(lines) if text[0] != "#" and _is_data(text.split("#")[0])), None)
+    first = next((k for k, (_, text) in enumerate(lines) if _is_data(_COMMENT.sub("", text))), None)
     if first is None:
         raise source.error(source.lines[-1][0], "the file ends here, and holds no numbers.")
-    data = [(i, kept) for i, text in lines[first:] if (kept := re.sub(r"(?i)#(?!n/a).*", "", text).rstrip()).strip()]
-    header = lines[first - 1][1].lstrip("# ") if first else None
+    data = [(i, kept) for i, text in lines[first:] if (kept := _COMMENT.sub("", text).rstrip()).strip()]
+    header = _header(lines[:first], spec.column)
     delimiter, comma = _dialect(source, data, header)
     try:
         rows = [(i, _split(text, delimiter)) for i, text in data]
@@ -81,14 +98,17 @@ def read(source: Source) -> Grid:
         raise source.error(None, f"it is not valid CSV ({error}).") from None
     while all(row and not row[0] for _, row in rows):  # an empty first column
         rows, names = [(i, row[1:]) for i, row in rows], names[1:]
-    values = source.numbers(rows, comma)
     width = len(rows[0][1])
     uneven = next(((i, len(row)) for i, row in rows if len(row) != width), None)
     names = names if len(names) == width else [""] * width
+    count = math.prod(spec.shape) if spec.shape else None
+    if spec.column is not None and not uneven and len(rows) * width != count:  # other columns may hold anything
+        used = {choose_column(spec, names, []), *(k for k, name in enumerate(names) if name.lower() in ("x", "y", "z"))}
+        rows = [(i, [cell if k in used else "0" for k, cell in enumerate(row)]) for i, row in rows]
+    values = source.numbers(rows, comma)
     if spec.file.lower().endswith(".ref") and "y" not in spec.flip:
         notice(f'{spec.file}: the first row is read as the south. If it is a MODFLOW array, add flip = ["y"].')
     where = f"{spec.file}, lines {rows[0][0]} to {rows[-1][0]}"
-    count = math.prod(spec.shape) if spec.shape else None
     if uneven:
         if len(values) != count:
             needs = (
