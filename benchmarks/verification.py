@@ -56,6 +56,17 @@ def in_time() -> None:
     show("β | additive: theorem | paper's D | D = 1 | multiplicative: theorem | paper's D | D = 1", rows)
 
 
+def linear_model() -> None:
+    """What the same levels and modes give for du = (Δu − 10 u) dt + dW, in closed form, mode by mode."""
+    index = np.arange(64.0) ** 2
+    radius, steps = np.add.outer(index, index).ravel()[1:], np.array([16, 32, 64, 128, 256])
+    rate, age = 10 + (np.pi / 2) ** 2 * radius[:, None], np.arange(1, 4097)
+    fine = (1 + rate / 4096) ** -age  # what is left at the end of an increment that is so many fine steps old
+    squares = [(((1 + rate / n) ** -np.ceil(age * n / 4096) - fine) ** 2).mean(axis=1) for n in steps]
+    slopes = [np.polyfit(np.log(steps), np.log(squares @ radius ** -(beta + 0.1)) / -2, 1)[0] for beta in BETAS]
+    show("β | additive, D = 1, closed form", [[beta, f"{slope:.2f}"] for beta, slope in zip(BETAS, slopes)])
+
+
 def in_space() -> None:
     """Orders in space, with every mode that each mesh resolves."""
     settings = {"noise.modes": None, "transport.advection": "galerkin", "time.end": 0.25, "time.steps": 512}
@@ -71,4 +82,5 @@ if __name__ == "__main__":
     with sros.command_line():
         multiplicative_parts()
         in_time()
+        linear_model()
         in_space()

@@ -12,7 +12,7 @@ COPY sros_dolfinx /opt/sros/sros_dolfinx
 RUN python3 -m pip install --no-cache-dir /opt/sros
 COPY demos /work/demos
 RUN useradd --uid 10001 --no-create-home sros && install -d -m 1777 /work/results
-ENV HOME=/tmp UCX_TLS=self,sm,tcp
+ENV HOME=/tmp UCX_TLS=self,sm,tcp VTK_DEFAULT_OPENGL_WINDOW=vtkOSOpenGLRenderWindow
 USER 10001
 WORKDIR /work
 ENTRYPOINT []
@@ -32,7 +32,7 @@ RUN pip install --no-cache-dir --no-deps --no-build-isolation /opt/sros
 COPY demos /work/demos
 RUN useradd --uid 10001 --no-create-home sros && install -d -m 1777 /work/results
 # Any user can write to this home, so --user works.
-ENV HOME=/tmp UCX_TLS=self,sm,tcp
+ENV HOME=/tmp UCX_TLS=self,sm,tcp VTK_DEFAULT_OPENGL_WINDOW=vtkOSOpenGLRenderWindow
 USER 10001
 WORKDIR /work
 CMD ["mpirun", "-n", "8", "python", "demos/reactive_transport.py"]

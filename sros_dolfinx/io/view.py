@@ -1,6 +1,7 @@
 """`sros view`: a result folder in a PyVista window."""
 
 import os
+import subprocess
 import sys
 from pathlib import Path
 from typing import Any
@@ -8,25 +9,22 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
-from ..errors import InputError, SrosError, find_name
+from ..errors import InputError, SrosError, bad, find_name
+from ..launcher import child_environment
 from .scenes import dimension, extent, series, stretch
 
 
 class Viewer:
     """One array of a time series, with a slider for time and, in 3D, one for each slice."""
 
-    def __init__(self, folder: Path, array: str | None, sample: int | None, off_screen: bool) -> None:
-        path = folder / ("statistics.pvd" if sample is None else f"samples/{sample:06d}.pvd")
-        if not path.is_file():
-            kept = "" if sample is None else f" `sros run --sample {sample}` writes this path."
-            raise InputError(f"{path} does not exist. Give the folder of a finished run.{kept}")
+    def __init__(self, path: Path, array: str | None, off_screen: bool) -> None:
         self._times, self._files = zip(*series(path))
         self._mesh = mesh = pv.read(self._files[-1])
         self.array = find_name(array or next(iter(mesh.point_data)), mesh.point_data, "--array", "array")
         self._frames = np.array([pv.read(file)[self.array] for file in self._files])
         self._limits = float(self._frames.min()), float(self._frames.max())
         self._dimension, self._cuts = dimension(mesh), list(mesh.center)
-        self.plotter = plotter = pv.Plotter(off_screen=off_screen, title=f"sros view {folder}")
+        self.plotter = plotter = pv.Plotter(off_screen=off_screen, title=f"sros view {path}")
         self.frame = len(self._times) - 1
         self._draw()
         if self._dimension > 1:
@@ -94,15 +92,24 @@ class Viewer:
         self.plotter.add_text(f"t = {self._times[self.frame]:g}", font_size=11, name="time")
 
 
+def can_render() -> bool:
+    """Whether VTK draws here. It is tried in a process of its own, which it may abort."""
+    trial = "import pyvista as pv; p = pv.Plotter(off_screen=True); p.add_mesh(pv.Cube()); p.screenshot()"
+    return subprocess.run([sys.executable, "-c", trial], env=child_environment(), capture_output=True).returncode == 0
+
+
 def view(folder: Path, array: str | None, sample: int | None, screenshot: Path | None) -> None:
     """Open the window, or save what it would first show."""
-    viewer = Viewer(folder, array, sample, off_screen=screenshot is not None)
-    if (
-        screenshot is None
-        and sys.platform == "linux"
-        and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
-    ):
+    path = folder / ("statistics.pvd" if sample is None else f"samples/{sample:06d}.pvd")
+    if not path.is_file():
+        kept = "" if sample is None else f" `sros run --sample {sample}` writes this path."
+        raise InputError(f"{path} does not exist. Give the folder of a finished run.{kept}")
+    if screenshot and (screenshot.suffix.lower() != ".png" or not os.access(screenshot.parent, os.W_OK)):
+        raise bad("--screenshot", str(screenshot), "must be a .png file in a folder that can be written.")
+    display = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if not display and not (screenshot and can_render()):
         raise SrosError(
-            f"There is no display. Look in {folder / 'figures'}, or copy the folder to a desktop with ParaView."
+            f"There is no {'OpenGL' if screenshot else 'display'}. Look in {folder / 'figures'}, "
+            "or copy the folder to a desktop with ParaView."
         )
-    viewer.plotter.show(screenshot=screenshot or False)
+    Viewer(path, array, off_screen=screenshot is not None).plotter.show(screenshot=screenshot or False)
