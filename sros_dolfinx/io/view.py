@@ -54,10 +54,10 @@ class Viewer:
         self.plotter.add_slider_widget(
             lambda position: callback(position),
             span,
-            value,
-            title,
-            start,
-            end,
+            value=value,
+            title=title,
+            pointa=start,
+            pointb=end,
             interaction_event="always",
             **style,
         )
@@ -76,7 +76,7 @@ class Viewer:
         mesh = self._mesh
         mesh[self.array] = self._frames[self.frame]
         if self._dimension == 3:
-            mesh = mesh.slice_orthogonal(*self._cuts).combine()
+            mesh = mesh.slice_orthogonal(**dict(zip("xyz", self._cuts))).combine()
         elif self._dimension == 1:
             height = 0.5 * extent(mesh)[0] / (self._limits[1] - self._limits[0] or 1.0)
             mesh = mesh.warp_by_scalar(self.array, factor=height, normal=(0, 1, 0))
