@@ -27,9 +27,12 @@ def largest_step(case: sros.Case, scheme: str, reference: np.ndarray) -> dict[st
     """Halve the step until the answer is usable. Returns that step, and its seconds for all the samples."""
     for steps in 2 ** np.arange(21):
         with suppress(sros.SimulationError), redirect_stderr(io.StringIO()):  # failures are expected here
-            result = sros.run(case.with_settings({"time.scheme": scheme, "time.steps": steps}), quiet=True)
+            level = case.with_settings({"time.scheme": scheme, "time.steps": steps})
+            result = sros.run(level, quiet=True)
             if not result.status and np.linalg.norm(result.mean.x.array - reference) < 0.05 * np.linalg.norm(reference):
-                return {"dt": case.time.end / int(steps), "seconds": result.summary["timing"]["sampling"]}
+                runs = [result, *(sros.run(level, quiet=True) for _ in range(4 if steps < 1000 else 0))]
+                seconds = min(run.summary["timing"]["sampling"] for run in runs)  # short runs are timed again
+                return {"dt": case.time.end / int(steps), "seconds": seconds}
     raise sros.SimulationError(f"{scheme} gave no usable answer in a million steps.")
 
 
