@@ -13,7 +13,7 @@ PARTS = ("steps", "peer", "scaling", "bandwidth")
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--rounds", type=int, default=5, help="how many measurements each median is of")
+    parser.add_argument("--rounds", type=int, default=3, help="how many measurements each median is of")
     args = parser.parse_args()
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
