@@ -19,7 +19,7 @@ CONTENDERS = {
 
 
 def compare(case: sros.Case, rounds: int) -> list[object]:
-    """Median milliseconds a step, each with the median of its ratios to the baseline of the same round."""
+    """Median milliseconds a step, each with the median and range of its ratios to its round's baseline."""
     problem = Problem(case, Files(), make_domain(case.mesh, None))
     repeat = max(2, 32_000 // problem.domain.size)
     times, iterations = defaultdict(list), {}
@@ -32,18 +32,19 @@ def compare(case: sros.Case, rounds: int) -> list[object]:
             iterations[name] = result.summary["solver"]["mean_iterations"]
             if name == "consistent":  # the same discretisation, so the same answer
                 np.testing.assert_allclose(result.mean.x.array, expected, rtol=0, atol=1e-5)
-    cells = [
-        f"{1e3 * np.median(times[name]):.3g} (**{np.median(np.divide(times['baseline'], times[name])):.1f}×**)"
-        for name in CONTENDERS
-    ]
+    cells = []
+    for name in CONTENDERS:
+        low, middle, high = np.quantile(np.divide(times["baseline"], times[name]), [0, 0.5, 1])
+        cells.append(f"{1e3 * np.median(times[name]):.3g}, **{middle:.1f}×** ({low:.1f}–{high:.1f})")
     return [f"{problem.domain.size:,}", 1e3 * np.median(times["baseline"]), *cells, f"{iterations['petsc']:.1f}"]
 
 
 def main(rounds: int) -> None:
     """Print the table of steps, and that of iterations as the reaction stiffens."""
     short = {"time.end": 128 / 2048, "time.steps": 128, "output.frames": 1}  # frames as often as in a whole run
+    more = {(128, "1/64"): 5}  # the headline figures get more rounds, as a shared machine's speed wanders
     rows = [
-        [f"{cells}²", dt, *compare(paper(cells).with_settings(settings), rounds)]
+        [f"{cells}²", dt, *compare(paper(cells).with_settings(settings), rounds * more.get((cells, dt), 1))]
         for cells in (64, 128, 256)
         for dt, settings in (("1/64", {}), ("1/2048", short))
     ]

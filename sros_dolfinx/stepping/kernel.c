@@ -88,6 +88,9 @@ static void prepare(struct batch *k, const double t)
         const double x = k->x[i], y = k->y[i], z = k->z[i], mass = k->mass[i];
         const int node = k->node[i];
         (void)x, (void)y, (void)z;
+        if (i + 64 < n) {  /* the increments are in the mesh's order, which the processor cannot foresee */
+            _Pragma("GCC unroll 8") EACH __builtin_prefetch(increment[l] + k->node[i + 64]);
+        }
         const wide old = state[i];
         wide f, j, b, db;
         const wide dw = {increment[0][node], increment[1][node], increment[2][node], increment[3][node],
