@@ -41,7 +41,7 @@ class Equation(pde.SDEBase):
     def make_evolution_rate(self, state: Any, backend: Any) -> Callable[[Array, float], Array]:
         rate = self.rate
 
-        # One fused loop, which is faster than py-pde's own operators for this anisotropic equation.
+        # One fused loop, with no temporaries, in place of py-pde's own operators.
         @numba.njit(fastmath=True, error_model="numpy")
         def rates(u: Array, t: float) -> Array:
             out = np.empty_like(u)

@@ -21,6 +21,11 @@ def place(point: Array) -> str:
     return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"
 
 
+def snapped(points: Array, bounds: Array) -> Array:
+    """Coordinates as whole numbers from 0 to 2³⁰ across a box, so that rounding does not decide their order."""
+    return np.rint((points - bounds[0]) / np.ptp(bounds, axis=0) * 2**30)
+
+
 def label_rows(rows: Array) -> Array:
     """Number the rows so that two get the same number if they hold the same set of integers."""
     rows = np.sort(rows, axis=1)

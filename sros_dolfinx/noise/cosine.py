@@ -49,6 +49,7 @@ class CosineSeries:
         """The values for many sets of coefficients. One complex FFT serves two real sets."""
         if self._tables is not None:
             yield from map(self, series)
+            return
         for pair in itertools.batched(series, 2):
             both = self._transform(pair[0] + 1j * pair[-1])
             yield from map(np.ascontiguousarray, (both.real, both.imag)[: len(pair)])

@@ -12,7 +12,7 @@ from ..model.case import Flow
 from .boundaries import Claim, boundary_data, by_piece, claim, pieces, shares
 from .domain import Domain
 from .fields import Sampler
-from .forms import Forms, prune
+from .forms import Forms, as_petsc, prune
 from .simplices import components
 
 # Above these numbers of unknowns, in 1, 2 and 3 dimensions, multigrid beats a Cholesky factorisation.
@@ -138,12 +138,8 @@ def _solve(matrix: Sparse, load: Array, dimension: int) -> Array:
     """Solve a positive definite system closely enough that the fluxes balance to rounding."""
     scale = 1 / np.sqrt(matrix.diagonal())
     matrix.sort_indices()
-    indices = (
-        matrix.indptr.astype(PETSc.IntType, copy=False),
-        matrix.indices.astype(PETSc.IntType, copy=False),
-    )
     unit = scale.min() ** 2  # permeabilities in m² would fall below PETSc's absolute pivot threshold
-    operator = PETSc.Mat().createAIJWithArrays(matrix.shape, (*indices, matrix.data * unit), comm=PETSc.COMM_SELF)
+    operator = as_petsc(matrix, matrix.data * unit)
     operator.setOption(PETSc.Mat.Option.SPD, True)
     solution = np.zeros(len(load))
     x, b = (PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in (solution, load * unit))

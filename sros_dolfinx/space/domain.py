@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from dolfinx import fem
 
-from ..arrays import Array, Sparse, find_rows, padded
+from ..arrays import Array, Sparse, find_rows, padded, snapped
 from ..errors import InputError, find_name
 
 _CHUNK = 100_000
@@ -54,7 +54,7 @@ class Domain:
         vertex_of_dof[cell_dofs] = mesh.geometry.dofmaps[0]
         x = mesh.geometry.x[vertex_of_dof, :dimension]
         self.bounds = np.array([x.min(axis=0), x.max(axis=0)])
-        rounded = np.rint((x - self.bounds[0]) / np.ptp(x, axis=0) * 2**30)
+        rounded = snapped(x, self.bounds)
         self.dofs = np.lexsort([np.asarray(mesh.geometry.input_global_indices)[vertex_of_dof], *rounded.T])
         self.vertices = vertex_of_dof[self.dofs]
         self.points = x[self.dofs]

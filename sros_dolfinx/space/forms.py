@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
 from ..arrays import Array, Sparse
 from .domain import Domain
@@ -60,6 +61,12 @@ class Forms:
         matrix = self._assemble(form, factor, weight[np.argsort(domain.dofs)])
         matrix.eliminate_zeros()
         return matrix
+
+
+def as_petsc(matrix: Sparse, values: Array) -> PETSc.Mat:
+    """A matrix with the same pattern that stands on `values`, with no copy."""
+    pattern = (array.astype(PETSc.IntType, copy=False) for array in (matrix.indptr, matrix.indices))
+    return PETSc.Mat().createAIJWithArrays(matrix.shape, (*pattern, values), comm=PETSc.COMM_SELF)
 
 
 def prune(matrix: Sparse) -> Sparse:

@@ -65,9 +65,8 @@ class Problem:
         """Whether u ≥ 0 should hold in the equation, by its start and its laws, and K does not keep it."""
         x, entries = self.domain.x, self.operators.stiffness.tocoo()
         zero = np.zeros(self.domain.size)
-        with np.errstate(all="ignore"):
-            kept = self._initial.min() >= 0 and self.reaction(x, 0.0, zero).max() <= 0
-            kept = kept and not (self.amplitude and self.amplitude(x, 0.0, zero).any())
+        kept = self._initial.min() >= 0 and self.reaction(x, 0.0, zero).max() <= 0
+        kept = kept and not (self.amplitude and self.amplitude(x, 0.0, zero).any())
         coupling = entries.data[entries.row != entries.col]
         oblique = coupling.max(initial=0.0) > 1e-6 * -coupling.min(initial=0.0)
         return bool(kept and oblique and self.case.transport.advection != "galerkin")

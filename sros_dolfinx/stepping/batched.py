@@ -61,7 +61,7 @@ class BatchedEngine:
     ) -> None:
         case, operators = problem.case, problem.operators
         self._problem, self._dt, self._conditions = problem, dt, operators.conditions
-        self._size = size = problem.domain.size
+        size = problem.domain.size
         self._layout, self._scale, matrix = layout, row_scale(operators), layout.matrix(operators, dt)
         self._nodes, self._rows = nodes, rows = layout.nodes, layout.rows
         starts, columns, entries, widths = _pack([sp.tril(matrix, -1, format="csr"), sp.triu(matrix, 1, format="csr")])

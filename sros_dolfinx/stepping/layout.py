@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 from scipy.sparse.csgraph import breadth_first_order
 
-from ..arrays import Array, Sparse
+from ..arrays import Array, Sparse, snapped
 from ..space.domain import Domain
+from ..space.forms import as_petsc
 from ..space.operators import Operators
 
 _PATCH = 1000  # nodes
@@ -46,12 +47,6 @@ def row_scale(operators: Operators) -> Array:
     return scale
 
 
-def as_petsc(matrix: Sparse, values: Array) -> PETSc.Mat:
-    """A matrix with the same pattern that stands on `values`, with no copy."""
-    pattern = (array.astype(PETSc.IntType, copy=False) for array in (matrix.indptr, matrix.indices))
-    return PETSc.Mat().createAIJWithArrays(matrix.shape, (*pattern, values), comm=PETSc.COMM_SELF)
-
-
 def choose_layout(operators: Operators, dt: float) -> Layout:
     """The cheapest of the sweeps along the axes, with and without stored zeros."""
     domain = operators.domain
@@ -59,7 +54,7 @@ def choose_layout(operators: Operators, dt: float) -> Layout:
     if domain.dimension == 1:
         return Layout(nodes, nodes, None)
     edges = _edges(domain)
-    position = np.rint((domain.points - domain.bounds[0]) / np.ptp(domain.bounds, axis=0) * 2**30)
+    position = snapped(domain.points, domain.bounds)
     centre = np.abs(position - 2**29).sum(axis=1).argmin()
     patch = breadth_first_order(edges, centre, return_predecessors=False)[:_PATCH]
     least, best = np.inf, (None, tuple(range(domain.dimension)), (1,) * domain.dimension)

@@ -10,10 +10,11 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..errors import bad, notice
 from ..model.case import Solver
+from ..space.forms import as_petsc
 from ..space.operators import Operators
 from ..space.quadrature import GaussRule
 from .failure import StepFailure
-from .layout import Layout, as_petsc, row_scale
+from .layout import Layout, row_scale
 
 MAX_ITERATIONS = 500
 _prefixes = itertools.count()

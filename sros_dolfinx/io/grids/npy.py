@@ -18,8 +18,9 @@ def lay_out(array: Array, spec: GridFile, where: str) -> Array:
     """An array indexed [x, y, z], from one whose last axis is x, or whose first is with `transpose`."""
     shape = spec.shape
     if spec.transpose:
-        flat = array.ndim == 1 and shape and array.size == math.prod(shape)
-        array = array.reshape(shape or -1).T if flat else array.T
+        if shape and array.shape == (math.prod(shape),):
+            array = array.reshape(shape)
+        array = array.T
     if not shape:
         return array.T
     if array.size != math.prod(shape):

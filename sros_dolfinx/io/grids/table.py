@@ -18,9 +18,14 @@ _CELL_ERROR = re.compile(r"#(n/a|div/0!|value!|ref!|num!|name\?|null!)", re.I)  
 _COMMENT = re.compile(rf"(?!{_CELL_ERROR.pattern})#.*", re.I)
 
 
+def _words(text: str) -> list[str]:
+    """A line's cells, whatever its delimiter."""
+    return [word for word in re.split(r"[\s,;|\"']+", text) if word]
+
+
 def _is_data(text: str) -> bool:
     """Whether a line is mostly numbers, so that a typo cannot pass for a title."""
-    words = [word for word in re.split(r"[\s,;|\"']+", text) if word]
+    words = _words(text)
     numeric = [to_number(word) is not None or bool(_CELL_ERROR.match(word)) for word in words]
     wordless = re.search(r"\d", text) and not re.search(r"[^\W\d_]{2}|(^|[\s,;\"'\[(])[^\W\d_]", text)
     return 2 * sum(numeric) > len(words) or bool(wordless)
@@ -31,7 +36,7 @@ def _header(above: list[Line], column: int | str | None) -> str | None:
     texts = [text.lstrip("# ") for _, text in above[-2:]]
     wanted = [{"x", "y"}, {str(column).lower()}] if isinstance(column, str) else [{"x", "y"}]
     for text in texts[::-1]:
-        if any(names <= set(re.split(r"[\s,;|\"']+", text.lower())) for names in wanted):
+        if any(names <= set(_words(text.lower())) for names in wanted):
             return text
     return texts[-1] if texts else None
 
