@@ -8,11 +8,12 @@ import numpy as np
 from cases import paper, table
 from scipy.linalg.blas import daxpy
 
+from sros_dolfinx.engines.integrator import Integrator
+from sros_dolfinx.engines.trajectory import Watch
 from sros_dolfinx.model.data import Files
 from sros_dolfinx.noise.wiener import make_covariance
+from sros_dolfinx.space.discretisation import Discretisation
 from sros_dolfinx.space.meshes import make_domain
-from sros_dolfinx.space.problem import Problem
-from sros_dolfinx.stepping.integrator import Integrator, Watch
 
 WIDE, NARROW = 64, 32  # the bytes of a node's 8 doubles, and of its 8 floats
 
@@ -31,7 +32,7 @@ def machine(size: float) -> float:
 def kernel(cells: int) -> tuple[float, float]:
     """The kernel's bytes a second, counting each array once in each sweep that uses it, and its working set."""
     case = paper(cells, solver__engine="batched")
-    problem = Problem(case, Files(), make_domain(case.mesh, None))
+    problem = Discretisation(case, Files(), make_domain(case.mesh, None))
     seconds = 0.0
 
     def timed(function: Any) -> Any:

@@ -9,14 +9,14 @@ import numpy as np
 import ufl
 
 import sros_dolfinx as sros
-from sros_dolfinx.arrays import Array
 from sros_dolfinx.ensemble.moments import Moments
 from sros_dolfinx.noise.paths import increments
 from sros_dolfinx.noise.wiener import make_covariance
-from sros_dolfinx.space.problem import Problem
+from sros_dolfinx.runtime.arrays import Array
+from sros_dolfinx.space.discretisation import Discretisation
 
 
-def baseline(problem: Problem, case: sros.Case) -> tuple[float, Array]:
+def baseline(problem: Discretisation, case: sros.Case) -> tuple[float, Array]:
     """The seconds that the samples of the paper's multiplicative problem take, and their final mean."""
     from dolfinx import fem
     from dolfinx.fem.petsc import LinearProblem

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 import sros_dolfinx as sros
-from sros_dolfinx.launcher import child_environment
+from sros_dolfinx.runtime.launcher import child_environment
 
 PAPER = Path(str(files("sros_dolfinx") / "examples/reactive-transport.toml"))
 BLOCK = {"mesh.size": [2.0] * 3, "mesh.cells": [30] * 3, "transport.diffusion": [0.1, 0.01, 0.01], "noise.modes": 31}

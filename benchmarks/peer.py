@@ -18,9 +18,9 @@ from cases import paper, seconds_a_step, table
 from pde.backends.numba.utils import make_array_constructor
 
 import sros_dolfinx as sros
-from sros_dolfinx.arrays import Array
 from sros_dolfinx.noise.cosine import Cosine
 from sros_dolfinx.noise.paths import increments
+from sros_dolfinx.runtime.arrays import Array
 
 CELLS, VELOCITY, TARGETS, CHUNK = 64, 0.05, (1e-2, 2e-3), 16
 H = 2 / CELLS

@@ -23,7 +23,7 @@ import pyvista as pv
 from cases import PAPER, start, table
 from scaling import measure
 
-from sros_dolfinx.launcher import child_environment
+from sros_dolfinx.runtime.launcher import child_environment
 
 SAMPLES = 240
 SETTINGS = [f"ensemble.samples={SAMPLES}", "output.figures=false", "output.thresholds=[0.1]"]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from cases import PAPER, start, table
 
-from sros_dolfinx.launcher import child_environment
+from sros_dolfinx.runtime.launcher import child_environment
 
 DEMO = Path(__file__).parents[1] / "demos" / "reactive_transport.py"
 

@@ -8,8 +8,8 @@ from cases import BLOCK, paper, seconds_a_step, table, unstructured
 
 import sros_dolfinx as sros
 from sros_dolfinx.model.data import Files
+from sros_dolfinx.space.discretisation import Discretisation
 from sros_dolfinx.space.meshes import make_domain
-from sros_dolfinx.space.problem import Problem
 
 CONTENDERS = {
     "consistent": ({"transport.mass": "consistent", "transport.advection": "galerkin"}, 1),
@@ -20,7 +20,7 @@ CONTENDERS = {
 
 def compare(case: sros.Case, rounds: int) -> list[object]:
     """Median milliseconds a step, each with the median and range of its ratios to its round's baseline."""
-    problem = Problem(case, Files(), make_domain(case.mesh, None))
+    problem = Discretisation(case, Files(), make_domain(case.mesh, None))
     repeat = max(2, 32_000 // problem.domain.size)
     times, iterations = defaultdict(list), {}
     for _ in range(rounds):

@@ -4,22 +4,32 @@ Describe a problem as a `Case`, then call `run` for an ensemble or `converge` fo
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from .errors import InputError, SimulationError, SrosError, Stopped
+from .runtime.errors import InputError, SimulationError, SrosError, Stopped
+from .runtime.version import VERSION
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 if TYPE_CHECKING:
     from .commands.check import check
     from .commands.converge import Study, converge
-    from .commands.run import Result, run
-    from .ensemble.job import command_line
-    from .io.casefile import example, load_case
+    from .commands.run import run
     from .model.boundary import Dirichlet, Flux, Robin
-    from .model.case import Case, Ensemble, Flow, Mesh, Noise, Output, Solver, Time, Transport
-    from .model.fields import Gaussian, GridFile, LogNormal, MeshArray, Regions
-    from .stepping.scheme import Scheme
+    from .model.case import Case
+    from .model.controls import Ensemble, Solver, Time
+    from .model.fields import Regions
+    from .model.flow import Flow
+    from .model.mesh import Mesh
+    from .model.noise import Noise
+    from .model.output import Output
+    from .model.random_fields import Gaussian, LogNormal
+    from .model.stored_fields import GridFile, MeshArray
+    from .model.transport import Transport
+    from .readers.casefile import example, load_case
+    from .results.result import Result
+    from .runtime.job import command_line
+    from .schemes.scheme import Scheme
 
 __all__ = [
     "Case", "Dirichlet", "Ensemble", "Flow", "Flux", "Gaussian", "GridFile", "InputError", "LogNormal",
@@ -32,17 +42,26 @@ __all__ = [
 _HOMES = {
     "commands.check": "check",
     "commands.converge": "Study converge",
-    "commands.run": "Result run",
-    "ensemble.job": "command_line",
-    "io.casefile": "example load_case",
+    "commands.run": "run",
     "model.boundary": "Dirichlet Flux Robin",
-    "model.case": "Case Ensemble Flow Mesh Noise Output Solver Time Transport",
-    "model.fields": "Gaussian GridFile LogNormal MeshArray Regions",
-    "stepping.scheme": "Scheme",
+    "model.case": "Case",
+    "model.controls": "Ensemble Solver Time",
+    "model.fields": "Regions",
+    "model.flow": "Flow",
+    "model.mesh": "Mesh",
+    "model.noise": "Noise",
+    "model.output": "Output",
+    "model.random_fields": "Gaussian LogNormal",
+    "model.stored_fields": "GridFile MeshArray",
+    "model.transport": "Transport",
+    "readers.casefile": "example load_case",
+    "results.result": "Result",
+    "runtime.job": "command_line",
+    "schemes.scheme": "Scheme",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for home, names in _HOMES.items():
         if name in names.split():
             return getattr(import_module(f".{home}", __name__), name)
@@ -54,8 +73,8 @@ def __dir__() -> list[str]:
 
 
 def _prepare_process() -> None:
-    from .launcher import install_excepthook
-    from .stack import preload_mpi
+    from .runtime.job import install_excepthook
+    from .runtime.stack import preload_mpi
 
     preload_mpi()
     install_excepthook()

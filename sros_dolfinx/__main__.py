@@ -1,5 +1,5 @@
 """`python -m sros_dolfinx` is `sros`."""
 
-from .cli import main
+from .commands.cli import main
 
 main()

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -12,8 +13,8 @@ pytest.register_assert_rewrite("support")
 
 @pytest.fixture
 def shared():
-    """The folder of public input files, which is not part of the project."""
-    folder = Path(__file__).parents[2] / "shared" / "data"
+    """The folder of public input files. docs/verification.md says where they come from."""
+    folder = Path(os.environ.get("SROS_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
     if not folder.is_dir():
-        pytest.skip("the public data files are not in ../shared/data")
+        pytest.skip("set SROS_TEST_DATA to the folder of the public data files (see docs/verification.md)")
     return folder

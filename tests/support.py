@@ -12,10 +12,10 @@ import meshio
 import numpy as np
 
 import sros_dolfinx as sros
-from sros_dolfinx.io.inputs import read_inputs
-from sros_dolfinx.launcher import child_environment
+from sros_dolfinx.readers.inputs import read_inputs
+from sros_dolfinx.runtime.launcher import child_environment
+from sros_dolfinx.space.discretisation import Discretisation
 from sros_dolfinx.space.meshes import make_domain
-from sros_dolfinx.space.problem import Problem
 
 ROOT = Path(__file__).parents[1]
 SMALL = ["mesh.cells=[12,8]", "noise.modes=6", "time.steps=8", "output.frames=2", "output.figures=false"]
@@ -32,7 +32,7 @@ def paper(*settings):
 
 def problem(spec):
     files, _ = read_inputs(spec)
-    return Problem(spec, files, make_domain(spec.mesh, files.mesh))
+    return Discretisation(spec, files, make_domain(spec.mesh, files.mesh))
 
 
 def run(spec, out=None, **options):
@@ -100,5 +100,5 @@ def assert_holds_a_linear_state(path):
     tables = {"transport": {"diffusion": 0.3}, "boundary": {"everywhere": sros.Dirichlet(linear)}}
     result = run(case(mesh={"file": path}, time={"end": 1e8 * np.ptp(bounds) ** 2, "steps": 2}, **tables))
     x, u = nodal(result.mean)
-    np.testing.assert_allclose(u, linear(x), atol=1e-9)
+    np.testing.assert_allclose(u, linear(x), rtol=0, atol=1e-9)
     return result

@@ -1,26 +1,32 @@
 """Validate a case, and say how hard it is."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..engines.integrator import Integrator, batched_obstacle
 from ..ensemble.memory import memory_need
-from ..ensemble.simulation import make_watch
-from ..errors import notice
+from ..ensemble.watch import make_watch
 from ..model.case import Case
 from ..noise.wiener import make_covariance
-from ..space.problem import Problem
-from ..stepping.integrator import Integrator, batched_obstacle
+from ..results.diagnostics import diagnose_case
+from ..runtime.errors import notice
+from ..runtime.tables import Table
+from ..space.discretisation import Discretisation
 from .session import Location, as_case, session
 
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
-def check(case: Case | Location, *, comm: Any = None, quiet: bool = False) -> dict[str, Any]:
+
+def check(case: Case | Location, *, comm: "Intracomm | None" = None, quiet: bool = False) -> Table:
     """Do all of a run's set-up and no step. Returns the figures that it prints."""
     with session(as_case(case), None, False, comm, quiet) as opened:
         case, whole = opened.case, opened.load(opened.case)
 
-        def work() -> dict[str, Any]:
-            problem = Problem(case, opened.files, whole)
+        def work() -> Table:
+            problem = Discretisation(case, opened.files, whole)
+            diagnose_case(problem)
             make_watch(case, problem.domain)
             with Integrator(problem, make_covariance(case, problem.domain), case.time.scheme, case.time.steps):
                 return _measure(problem) | {"warnings": opened.notices}
@@ -31,7 +37,7 @@ def check(case: Case | Location, *, comm: Any = None, quiet: bool = False) -> di
         return facts
 
 
-def _measure(problem: Problem) -> dict[str, Any]:
+def _measure(problem: Discretisation) -> Table:
     case, domain, operators = problem.case, problem.domain, problem.operators
     dt, start, x = case.time.end / case.time.steps, problem.initial(0), operators.rule.x
     stiffness = 0.0
@@ -54,11 +60,11 @@ def _measure(problem: Problem) -> dict[str, Any]:
         "courant": dt * operators.speed,
         "stiffness": stiffness,
         "memory": sum(memory_need(case, domain.size, domain.dimension).values()),
-        "batched_obstacle": batched_obstacle(problem, case.time.scheme),
+        "batched_obstacle": batched_obstacle(problem),
     }
 
 
-def _report(facts: dict[str, Any]) -> str:
+def _report(facts: Table) -> str:
     spans = ", ".join(f"{axis} {low:.8g} to {high:.8g}" for axis, (low, high) in zip("xyz", facts["bounds"]))
     rows = {
         "size": f"{facts['nodes']:,} nodes and {facts['cells']:,} cells; {spans}",

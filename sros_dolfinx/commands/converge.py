@@ -2,21 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..ensemble.schedule import hopeless
-from ..errors import SimulationError, notice
-from ..io.folder import write_json
-from ..io.identity import describe
-from ..io.tables import write_convergence
-from ..io.terminal import study_report
+from ..ensemble.schedule import all_failed
 from ..model.case import Case
+from ..model.controls import SchemeChoice
+from ..model.expressions.functions import Formula
+from ..results.diagnostics import all_failed_message, diagnose_case, warn_of_failures
+from ..results.folder import write_json
+from ..results.identity import describe
+from ..results.summary import common_summary
+from ..results.tables import write_convergence
+from ..runtime.errors import SimulationError, notice
+from ..runtime.tables import Table
 from ..studies.comparison import Comparison
 from ..studies.design import make_design
 from ..studies.orders import summarise
-from .session import Location, as_case, hopeless_message, session, warn_of_failures
+from .session import Location, as_case, session
+from .terminal import study_report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from mpi4py.MPI import Intracomm
 
 
 @dataclass(frozen=True)
@@ -27,10 +36,10 @@ class Study:
         summary: The contents of convergence.json.
     """
 
-    summary: dict[str, Any] = field(repr=False)
+    summary: Table = field(repr=False)
 
     @property
-    def schemes(self) -> dict[str, Any]:
+    def schemes(self) -> Table:
         """For each scheme's name: `dt` or `h`, `error`, `cpu_per_sample`, `order`, `order_interval` and more."""
         return self.summary["schemes"]
 
@@ -40,9 +49,9 @@ class Study:
         partial = any(entry["samples_left_out"] and any(entry["error"]) for entry in self.schemes.values())
         return 3 if partial or self.summary["samples"]["failed"] else 0
 
-    def plot(self, error_axes: Any, cost_axes: Any) -> None:
+    def plot(self, error_axes: "Axes", cost_axes: "Axes") -> None:
         """Draw error against step, and CPU time against error, on two Matplotlib axes."""
-        from ..io.charts import plot_study
+        from ..pictures.charts import plot_study
 
         plot_study(self.schemes, error_axes, cost_axes)
 
@@ -54,10 +63,10 @@ def converge(
     steps: Sequence[int] | None = None,
     cells: Sequence[int] | None = None,
     reference: int | None = None,
-    exact: Any = None,
-    schemes: Sequence[Any] | None = None,
+    exact: Formula | None = None,
+    schemes: Sequence[SchemeChoice] | None = None,
     overwrite: bool = False,
-    comm: Any = None,
+    comm: "Intracomm | None" = None,
     quiet: bool = False,
 ) -> Study:
     """Measure the RMS L² error at the end time, with all levels and schemes on the same Brownian paths.
@@ -88,23 +97,25 @@ def converge(
         solvers = len(design.schemes) * (len(design.levels) + 1 if design.axis == "steps" else 2)
         domain = opened.load(finest, solvers, settings)
         comparison = team.each(lambda: Comparison(case, opened.files, domain, design, opened.stack))
+        diagnose_case(comparison.finest)
         if case.ensemble.target_error:
             notice("ensemble.target_error has no effect on a convergence study, which runs all the samples.")
         schedule = opened.schedule()
         tally = opened.sample(schedule, comparison)
-        if hopeless(tally):
-            raise SimulationError(hopeless_message(case, tally))
+        if all_failed(tally):
+            raise SimulationError(all_failed_message(case, tally))
 
-        def publish() -> dict[str, Any]:
+        def publish() -> Table:
             warn_of_failures(tally)
             length = case.time.end if design.axis == "steps" else float(np.ptp(domain.bounds[:, 0]))
-            summary = opened.summary(tally, schedule.resumed) | {"study": describe(settings)}
+            summary = common_summary(case, tally, schedule.resumed, opened.provenance)
+            summary["study"] = describe(settings)
             summary["schemes"] = summarise(design, length / np.array(design.levels), tally)
             if opened.out:
                 write_convergence(opened.out / "convergence.csv", summary["schemes"])
                 write_json(opened.out / "convergence.json", summary)
                 if case.output.figures:
-                    from ..io.charts import draw_study
+                    from ..pictures.charts import draw_study
 
                     draw_study(opened.out, summary["schemes"])
             return summary

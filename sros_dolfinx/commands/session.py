@@ -1,34 +1,37 @@
 """What the commands share: ranks, input files, the seed, the folder and the terminal."""
 
 import math
-import platform
 import secrets
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.linalg
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the threads are limited)
 from threadpoolctl import threadpool_limits
 
-from .. import __version__
-from ..ensemble.checkpoint import FORMAT, Checkpoints
+from ..ensemble.checkpoint import Checkpoints
 from ..ensemble.memory import require_room
 from ..ensemble.schedule import Schedule, Work
 from ..ensemble.tally import Tally
 from ..ensemble.team import Team
-from ..errors import bad, collect_notices, notice
-from ..io.casefile import load_case
-from ..io.folder import Folder
-from ..io.identity import describe, identify
-from ..io.inputs import read_inputs
-from ..io.terminal import Terminal
 from ..model.case import Case
+from ..readers.casefile import load_case
+from ..readers.inputs import read_inputs
+from ..results.folder import Folder
+from ..results.identity import identify
+from ..results.summary import Provenance
+from ..runtime.errors import bad, collect_notices
+from ..runtime.tables import Table
 from ..space.domain import Domain
 from ..space.meshes import make_domain
+from .terminal import Terminal
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 Location = str | PathLike[str]
 
@@ -49,7 +52,9 @@ class Session:
         folder: On rank 0, if there is an output folder.
     """
 
-    def __init__(self, stack: ExitStack, case: Case, out: Path | None, overwrite: bool, comm: Any, quiet: bool) -> None:
+    def __init__(
+        self, stack: ExitStack, case: Case, out: Path | None, overwrite: bool, comm: "Intracomm | None", quiet: bool
+    ) -> None:
         self._began = time.perf_counter()
         self.stack, self.out = stack, out
         self.notices = stack.enter_context(collect_notices())
@@ -76,9 +81,9 @@ class Session:
             if case.ensemble.seed is None
             else case
         )
-        self.timing: dict[str, float] = {}
+        self.provenance = Provenance(team.size, self.notices)
 
-    def load(self, finest: Case, solvers: int = 1, study: dict[str, Any] | None = None) -> Domain:
+    def load(self, finest: Case, solvers: int = 1, study: Table | None = None) -> Domain:
         """Read the input files, make the mesh of `finest`, and refuse a folder that holds another case."""
 
         def work() -> tuple[Domain, dict[str, str]]:
@@ -93,7 +98,7 @@ class Session:
             require_room(finest, domain.size, domain.dimension, ranks, solvers)
             return domain, digests
 
-        def compare() -> dict[str, Any]:
+        def compare() -> Table:
             if not self.folder:
                 return {}
             identity = identify(self.case, digests, domain, study)
@@ -109,7 +114,7 @@ class Session:
         self.team.on_root(lambda: self.folder.claim(self._identity) if self.folder else None, careful=True)
         self._checkpoints = Checkpoints(self.out and self.out / "state", self._identity)
         schedule = Schedule(self.team, self._checkpoints, self.case.ensemble)
-        self.timing["setup"] = time.perf_counter() - self._began
+        self.provenance.timing["setup"] = time.perf_counter() - self._began
         return schedule
 
     def sample(self, schedule: Schedule, work: Work, accurate: Callable[[Tally], bool] | None = None) -> Tally:
@@ -118,69 +123,14 @@ class Session:
         self.terminal.start(len(schedule.saved), self.case.ensemble.samples)
         tally = schedule.run(work, self.terminal.progress, accurate)
         self.terminal.stop()
-        self.timing |= {"sampling": time.perf_counter() - start, "checkpoints": self._checkpoints.seconds}
+        self.provenance.timing.update(sampling=time.perf_counter() - start, checkpoints=self._checkpoints.seconds)
         return tally
-
-    def summary(self, tally: Tally, resumed: int) -> dict[str, Any]:
-        """What summary.json and convergence.json have in common."""
-        import dolfinx
-        from petsc4py import PETSc
-
-        versions = {
-            "sros-dolfinx": __version__,
-            "dolfinx": dolfinx.__version__,
-            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-            "numpy": np.__version__,
-            "scipy": scipy.__version__,
-            "python": platform.python_version(),
-        }
-        return {
-            "format": FORMAT,
-            "case": describe(self.case.entries()),
-            "versions": versions,
-            "ranks": self.team.size,
-            "samples": {
-                "requested": self.case.ensemble.samples,
-                "completed": tally.completed,
-                "resumed": resumed,
-                "failed": tally.failed,
-            },
-            "timing": self.timing,
-            "warnings": self.notices,
-        }
 
 
 @contextmanager
-def session(case: Case, out: Location | None, overwrite: bool, comm: Any, quiet: bool) -> Iterator[Session]:
+def session(
+    case: Case, out: Location | None, overwrite: bool, comm: "Intracomm | None", quiet: bool
+) -> Iterator[Session]:
     """A session that frees everything when it ends."""
     with ExitStack() as stack:
         yield Session(stack, case, None if out is None else Path(out), overwrite, comm, quiet)
-
-
-def describe_failure(failure: dict[str, Any]) -> str:
-    """A failed sample in words."""
-    return f"sample {failure['sample']} at t = {failure['time']:g}: {failure['cause']}"
-
-
-def warn_of_failures(tally: Tally) -> None:
-    """Say that the statistics leave samples out."""
-    if tally.failed:
-        notice(
-            f"{len(tally.failed)} of {len(tally.done)} samples failed. The statistics leave them out and may be "
-            f"biased. The first is {describe_failure(tally.failed[0])}. "
-            f"Replay it with --sample {tally.failed[0]['sample']}."
-        )
-
-
-def hopeless_message(case: Case, tally: Tally) -> str:
-    """Why a run stopped early, and what to try."""
-    cause = tally.failed[0]["cause"]
-    if "valid_range" in cause:
-        fix = "Take more time.steps, lower noise.amplitude, or widen transport.valid_range if the model holds there."
-    elif "reaction" in cause or "noise" in cause:
-        fix = "Keep transport.reaction, its derivative and noise.amplitude finite for every u: sqrt(max(u, 0)), say."
-    else:
-        fix = "Take more time.steps" + (
-            ', or use time.scheme = "sros".' if case.time.scheme == "linear-implicit" else "."
-        )
-    return f"The first samples all failed, so the run stopped. The first is {describe_failure(tally.failed[0])}. {fix}"

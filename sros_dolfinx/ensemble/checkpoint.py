@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, SrosError, notice
-from ..machine import atomic_write
+from ..runtime.errors import InputError, SrosError, notice
+from ..runtime.machine import atomic_write
+from ..runtime.tables import Table
 from .moments import Moments
 from .tally import Tally
 
@@ -31,9 +32,9 @@ def require_format(version: Any, path: Path) -> None:
         raise InputError(f"{path} has format {version}, and this release reads format {FORMAT}. Upgrade sros-dolfinx.")
 
 
-def write_tally(path: Path, tally: Tally, identity: dict[str, Any]) -> None:
+def write_tally(path: Path, tally: Tally, identity: Table) -> None:
     """Save a tally, with the identity of its case."""
-    arrays: dict[str, Any] = {"done": np.array(sorted(tally.done), dtype=np.int64)}
+    arrays: Table = {"done": np.array(sorted(tally.done), dtype=np.int64)}
     for name, moments in tally.moments.items():
         arrays |= {f"mean.{name}": moments.mean, f"squares.{name}": moments.squares}
     arrays |= {f"sum.{name}": values for name, values in tally.sums.items()}
@@ -47,7 +48,7 @@ def write_tally(path: Path, tally: Tally, identity: dict[str, Any]) -> None:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8), **arrays)
 
 
-def read_header(path: Path) -> dict[str, Any] | None:
+def read_header(path: Path) -> Table | None:
     """A file's header and its samples, or None if a checksum or anything else shows damage."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -64,7 +65,7 @@ def read_header(path: Path) -> dict[str, Any] | None:
         return None
 
 
-def _read_tally(path: Path, header: dict[str, Any]) -> Tally:
+def _read_tally(path: Path, header: Table) -> Tally:
     tally = Tally(header["done"], header["failed"])
     with np.load(path, allow_pickle=False) as stored:
         tally.rows = dict(zip(stored["row_samples"].tolist(), stored["rows"]))
@@ -84,7 +85,7 @@ class Checkpoints:
         seconds: The time spent on saving.
     """
 
-    def __init__(self, folder: Path | None, identity: dict[str, Any]) -> None:
+    def __init__(self, folder: Path | None, identity: Table) -> None:
         self._folder, self._identity = folder, identity
         self._name = f"samples-{secrets.token_hex(8)}.npz"
         self._absorbed: list[Path] = []

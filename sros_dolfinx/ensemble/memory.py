@@ -2,9 +2,10 @@
 
 import math
 
-from ..machine import require_memory
 from ..model.case import Case
-from .simulation import BAND_SAMPLES, PROBE_TIMES
+from ..runtime.machine import require_memory
+from .sampling import BAND_SAMPLES
+from .watch import PROBE_TIMES
 
 _LIBRARIES = 250e6
 _PER_NODE = (600, 1300, 4000)  # bytes for the mesh, the operators and the solvers, in 1, 2 and 3 dimensions

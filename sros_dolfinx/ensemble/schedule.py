@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import Protocol
 
-from ..errors import bad
-from ..model.case import Ensemble
+from ..model.controls import Ensemble
+from ..runtime.errors import bad
 from .checkpoint import Checkpoints
 from .tally import Tally
 from .team import Team
@@ -33,7 +33,7 @@ def next_check(count: int) -> int:
     return rung
 
 
-def hopeless(tally: Tally) -> bool:
+def all_failed(tally: Tally) -> bool:
     """Whether the first samples have all failed."""
     return tally.completed == 0 or set(range(TRIAL)) <= {failure["sample"] for failure in tally.failed}
 

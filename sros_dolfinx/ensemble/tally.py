@@ -1,11 +1,12 @@
 """Everything that is known of a set of samples, in a form that merges in any order."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..runtime.arrays import Array
+from ..schemes.failure import Failure
 from .moments import Moments
 
 
@@ -21,7 +22,7 @@ class Tally:
     """
 
     done: set[int] = field(default_factory=set)
-    failed: list[dict[str, Any]] = field(default_factory=list)
+    failed: list[Failure] = field(default_factory=list)
     moments: dict[str, Moments] = field(default_factory=dict)
     sums: dict[str, Array] = field(default_factory=dict)
     maxima: dict[str, Array] = field(default_factory=dict)
@@ -38,14 +39,14 @@ class Tally:
             self.moments[name] = Moments.empty(values.shape)
         self.moments[name].add(values)
 
-    def add_sum(self, name: str, values: Any) -> None:
+    def add_sum(self, name: str, values: ArrayLike) -> None:
         """Add to a sum. Truth values are counted."""
         values = np.asarray(values)
         if name not in self.sums:
             self.sums[name] = np.zeros(values.shape, np.int32 if values.dtype == bool else values.dtype)
         self.sums[name] += values
 
-    def add_maximum(self, name: str, values: Any) -> None:
+    def add_maximum(self, name: str, values: ArrayLike) -> None:
         """Raise a maximum."""
         self.maxima[name] = np.asarray(np.maximum(self.maxima.get(name, values), values))
 

@@ -6,10 +6,13 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self, cast
 
-from ..errors import SrosError, Stopped
-from ..stack import require_dolfinx
+from ..runtime.errors import SrosError, Stopped
+from ..runtime.stack import require_dolfinx
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm, Request
 
 _ALARM, _DATA = 1, 2
 
@@ -25,7 +28,7 @@ class Team:
         advice: What to tell the user after a signal.
     """
 
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: "Intracomm | None" = None) -> None:
         require_dolfinx()
         from mpi4py import MPI
         from mpi4py.util import pkl5
@@ -39,7 +42,7 @@ class Team:
         self.most_on_a_host = max(map((hosts := self._comm.allgather(MPI.Get_processor_name())).count, set(hosts)))
         self.advice = ""
         self._signal, self._anywhere, self._polled = 0, False, 0.0
-        self._handlers: dict[int, Any] = {}
+        self._handlers: dict[signal.Signals, Callable[..., object] | int | None] = {}
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
@@ -132,9 +135,9 @@ class Team:
 
     def on_root[T](self, work: Callable[[], T], careful: bool = False) -> T:
         """Do some work on rank 0, and give every rank its result."""
-        return self.broadcast(self.each(lambda: work() if self.root else None, careful))
+        return cast(T, self.broadcast(self.each(lambda: work() if self.root else None, careful)))
 
-    def broadcast(self, value: Any) -> Any:
+    def broadcast[T](self, value: T) -> T:
         """Rank 0's value."""
         shared = self._comm.bcast(value) if self.size > 1 else value
         return value if self.root else shared
@@ -153,7 +156,7 @@ class Team:
         return self.broadcast(value)
 
 
-def _wait(request: Any, idle: Callable[[], None] | None = None) -> None:
+def _wait(request: "Request", idle: Callable[[], None] | None = None) -> None:
     """Wait asleep: MPI's own waits spin, which starves the ranks that still work on a shared core."""
     pause = 1e-4
     while not request.Test():

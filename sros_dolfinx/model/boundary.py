@@ -1,22 +1,24 @@
 """Boundary conditions of the transport equation."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 from pydantic import PlainValidator
 
-from ..errors import choices
-from .fields import formula
-from .section import Section, is_list, lower_keys, misfit
+from ..runtime.errors import choices
+from ..runtime.tables import Table
+from .expressions.functions import Formula
+from .formulas import formula
+from .section import Entry, Section, is_list, lower_keys, misfit
 
-Steady = Annotated[Any, PlainValidator(formula("xyz", (1,)))]
-Value = Annotated[Any, PlainValidator(formula("xyzt", (1, 2)))]
+Steady = Annotated[Formula, PlainValidator(formula("xyz", (1,)))]
+Value = Annotated[Formula, PlainValidator(formula("xyzt", (1, 2)))]
 
 
 class _Prescribed(Section):
     value: Value
 
-    def _as_value(self) -> dict[str, Any]:
+    def _as_value(self) -> Table:
         return {self._table: self.value}
 
 
@@ -25,7 +27,7 @@ class Dirichlet(_Prescribed):
 
     _table: ClassVar[str] = "dirichlet"
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Entry) -> None:
         super().__init__(value=value)
 
 
@@ -34,7 +36,7 @@ class Flux(_Prescribed):
 
     _table: ClassVar[str] = "flux"
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Entry) -> None:
         super().__init__(value=value)
 
 
@@ -45,14 +47,14 @@ class Robin(Section):
     alpha: Steady
     value: Value
 
-    def __init__(self, alpha: Any, value: Any) -> None:
+    def __init__(self, alpha: Entry, value: Entry) -> None:
         super().__init__(alpha=alpha, value=value)
 
-    def _as_value(self) -> dict[str, Any]:
+    def _as_value(self) -> Table:
         return {"robin": [self.alpha, self.value]}
 
 
-def _condition(value: Any) -> Dirichlet | Flux | Robin:
+def _condition(value: Entry) -> Dirichlet | Flux | Robin:
     if isinstance(value, Dirichlet | Flux | Robin):
         return value
     if not isinstance(value, Mapping) or len(value) != 1:
@@ -68,4 +70,4 @@ def _condition(value: Any) -> Dirichlet | Flux | Robin:
     return Dirichlet(data) if kind == "dirichlet" else Flux(data)
 
 
-Condition = Annotated[Any, PlainValidator(_condition)]
+Condition = Annotated[Dirichlet | Flux | Robin, PlainValidator(_condition)]

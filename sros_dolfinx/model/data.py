@@ -2,50 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from ..arrays import Array
-from .fields import GridFile
-
-# The dimension and the number of corners of each shape. Corners are in the order of Gmsh and VTK.
-SHAPES = {
-    "point": (0, 1), "line": (1, 2), "triangle": (2, 3), "quadrilateral": (2, 4),
-    "tetrahedron": (3, 4), "pyramid": (3, 5), "prism": (3, 6), "hexahedron": (3, 8),
-}  # fmt: skip
-
-
-@dataclass(frozen=True)
-class Block:
-    """Elements of one shape.
-
-    Attributes:
-        shape: A key of `SHAPES`.
-        nodes: Rows of indices into the mesh's points, corners first.
-        groups: For each physical number, the rows that belong to it.
-        arrays: Named values, a row each.
-    """
-
-    shape: str
-    nodes: Array
-    groups: dict[int, Array] = field(default_factory=dict)
-    arrays: dict[str, Array] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class MeshFile:
-    """A mesh as its file holds it. `names` maps (dimension, physical number) to a name."""
-
-    points: Array
-    blocks: list[Block]
-    names: dict[tuple[int, int], str] = field(default_factory=dict)
-    point_arrays: dict[str, Array] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Cell values indexed [x, y, z] from the low corner, NaN where there is no data."""
-
-    values: Array
-    origin: tuple[float, ...] | None = None
-    size: tuple[float, ...] | None = None
+from .grid import Grid
+from .mesh_file import MeshFile
+from .stored_fields import GridFile
 
 
 @dataclass(frozen=True)

@@ -1,136 +1,37 @@
 """The ways to give a coefficient that varies in space."""
 
-import os
-from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, ClassVar
+from collections.abc import Iterator, Mapping
+from typing import Annotated
 
 from pydantic import PlainValidator
 
-from ..errors import choices
-from .functions import argument_count, is_ufl
-from .parser import parse
+from ..runtime.errors import choices
+from .expressions.functions import Formula
+from .formulas import formula
+from .random_fields import Gaussian, LogNormal, RandomField
 from .section import (
     ByName,
-    Counts,
-    Lengths,
-    NonNegative,
-    Number,
-    Point,
-    Positive,
+    Entry,
     Section,
-    Seed,
-    Switch,
     is_list,
     listed,
     lower_keys,
     misfit,
-    number,
-    one_of,
-    whole,
 )
+from .stored_fields import GridFile, MeshArray, StoredField
+
+type FieldValue = Formula | RandomField | StoredField | Regions | tuple[FieldValue | None, ...]
 
 
-def formula(variables: str, arguments: tuple[int, ...], ufl: bool = True) -> Callable[[Any], Any]:
-    """A check for a number, an expression in `variables`, or a callable with so many `arguments`."""
-
-    def check(value: Any) -> Any:
-        if isinstance(value, str):
-            tree = parse(value, variables)
-            return tree if isinstance(tree, float) else value
-        if is_ufl(value):
-            if not ufl:
-                raise ValueError("cannot be a UFL expression. Give text, or a function of NumPy arrays.")
-            return value
-        if callable(value):
-            if argument_count(value) not in arguments:
-                raise ValueError(f"the function must take {' or '.join(map(str, arguments))} argument(s).")
-            return value
-        if is_list(value) or isinstance(value, Mapping):
-            raise ValueError(f"must be one number, or an expression in {', '.join(variables)} in quotes.")
-        return number(value)
-
-    return check
-
-
-def _path(value: Any) -> str:
-    if not isinstance(value, str | os.PathLike) or not str(value):
-        raise ValueError("must be a path in quotes.")
-    if any(ord(character) < 32 for character in str(value)):
-        raise ValueError("a backslash in double quotes is an escape. Type the path with forward slashes.")
-    return os.fspath(value)
-
-
-def _column(value: Any) -> int | str:
-    return value if isinstance(value, str) else whole(1)(value)
-
-
-FilePath = Annotated[Any, PlainValidator(_path)]
-
-
-class RandomField(Section):
-    """A Gaussian field with covariance exp(−r/length), or the Matérn one of another smoothness."""
-
-    length: Lengths
-    smoothness: Positive = 0.5
-    seed: Seed = 0
-    per_sample: Switch = False
-
-    def _as_value(self) -> dict[str, Any]:
-        return {self._table: self.entries()}
-
-
-class LogNormal(RandomField):
-    """A random field whose natural logarithm is Gaussian."""
-
-    _table: ClassVar[str] = "lognormal"
-    geometric_mean: Positive = 1.0
-    log_variance: NonNegative = 1.0
-
-
-class Gaussian(RandomField):
-    """A Gaussian random field."""
-
-    _table: ClassVar[str] = "gaussian"
-    mean: Number = 0.0
-    variance: NonNegative = 1.0
-
-
-class StoredField(Section):
-    """Values from a file, which become scale × value, or scale × 10^value with `log10`."""
-
-    scale: Number = 1.0
-    log10: Switch = False
-    nodata: Number | None = None
-
-
-class MeshArray(StoredField):
-    """A point or cell array of the mesh file."""
-
-    array: str
-
-
-class GridFile(StoredField):
-    """A regular grid of cell values in a file."""
-
-    file: FilePath
-    shape: Counts | None = None
-    column: Annotated[Any, PlainValidator(_column)] | None = None
-    flip: Annotated[Any, PlainValidator(listed(one_of("x", "y", "z"), least=0, bare=True))] = ()
-    transpose: Switch | None = None
-    decimal: Annotated[str, PlainValidator(one_of(".", ","))] | None = None
-    origin: Point | None = None
-    size: Lengths | None = None
-
-
-def scalar_field(value: Any) -> Any:
+def scalar_field(value: Entry) -> FieldValue:
     """Check a field."""
     if isinstance(value, RandomField | StoredField | Regions):
         return value
     if not isinstance(value, Mapping):
         return formula("xyz", (1,))(value)
     table = lower_keys(value)
-    kinds: dict[str, type[Section]] = {"file": GridFile, "array": MeshArray, "regions": Regions}
-    laws: dict[str, type[Section]] = {"lognormal": LogNormal, "gaussian": Gaussian}
+    kinds: dict[str, type[StoredField | Regions]] = {"file": GridFile, "array": MeshArray, "regions": Regions}
+    laws: dict[str, type[RandomField]] = {"lognormal": LogNormal, "gaussian": Gaussian}
     for name, kind in kinds.items():
         if name in table:
             return kind(**table)
@@ -144,7 +45,7 @@ def scalar_field(value: Any) -> Any:
     raise ValueError(f"is no kind of field. {choices(next(iter(table), ''), [*kinds, *laws])}")
 
 
-def tensor_field(value: Any) -> Any:
+def tensor_field(value: Entry) -> FieldValue:
     """Check a field, a list of fields (a diagonal or a vector), or a list of such lists (a matrix)."""
     if not is_list(value):
         return scalar_field(value)
@@ -153,8 +54,8 @@ def tensor_field(value: Any) -> Any:
     return listed(scalar_field)(value)
 
 
-Field = Annotated[Any, PlainValidator(scalar_field)]
-TensorField = Annotated[Any, PlainValidator(tensor_field)]
+Field = Annotated[Entry, PlainValidator(scalar_field)]
+TensorField = Annotated[Entry, PlainValidator(tensor_field)]
 
 
 class Regions(Section):
@@ -163,7 +64,7 @@ class Regions(Section):
     regions: Annotated[dict[str, TensorField], ByName]
 
 
-def parts(field: Any) -> Iterator[Any]:
+def parts(field: FieldValue | None) -> Iterator[FieldValue | None]:
     """The simple fields that a field is made of."""
     if isinstance(field, tuple | Regions):
         for part in field.regions.values() if isinstance(field, Regions) else field:
@@ -172,6 +73,6 @@ def parts(field: Any) -> Iterator[Any]:
         yield field
 
 
-def per_sample(*fields: Any) -> bool:
+def per_sample(*fields: FieldValue | None) -> bool:
     """Whether any of the fields is drawn anew for each sample."""
     return any(isinstance(part, RandomField) and part.per_sample for part in parts(fields))

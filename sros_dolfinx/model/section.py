@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar
@@ -9,7 +10,11 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
 
-from ..errors import InputError, choices, shown
+from ..runtime.errors import InputError, choices, shown
+from ..runtime.tables import Table
+
+type Entry = Any  # a value as the user gave it, before it is checked
+type Check[T] = Callable[[Entry], T]  # returns the value in its own type, or raises ValueError
 
 _MISPLACED = {
     "flow.flux": "Write flow.inflow, which is positive into the domain.",
@@ -30,12 +35,12 @@ class Misfit(InputError):
         return ".".join(self.path) + self.rest
 
 
-def misfit(key: str, value: Any, cause: str) -> Misfit:
+def misfit(key: str, value: object, cause: str) -> Misfit:
     """The error for a value whose key is relative to the table being checked."""
     return Misfit(tuple(key.split(".")) if key else (), f" = {shown(value)}: {cause}")
 
 
-def lower_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
+def lower_keys(table: Mapping[Entry, Entry]) -> Table:
     """A table with its keys in lower case."""
     lowered = {str(key).lower(): value for key, value in table.items()}
     if len(lowered) < len(table):
@@ -49,7 +54,7 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
     _table: ClassVar[str] = ""
 
-    def __init__(self, /, **entries: Any) -> None:
+    def __init__(self, /, **entries: Entry) -> None:
         try:
             entries = lower_keys(entries)
             self._refuse_unknown(entries)
@@ -62,22 +67,22 @@ class Section(BaseModel):
     def _check(self) -> None:
         """Check what concerns several keys at once."""
 
-    def _refuse_unknown(self, entries: dict[str, Any]) -> None:
+    def _refuse_unknown(self, entries: Table) -> None:
         known = type(self).model_fields
         for key, value in entries.items():
             if key not in known:
                 hint = _MISPLACED.get(f"{self._table}.{key}") or _MISPLACED.get(key) or choices(key, known)
                 raise misfit(key, value, f"unknown key. {hint}")
 
-    def entries(self) -> dict[str, Any]:
+    def entries(self) -> Table:
         """This table as a case file would hold it, defaults included."""
         return {name: as_table(value) for name, value in self if value is not None}
 
-    def _as_value(self) -> dict[str, Any]:
+    def _as_value(self) -> Table:
         return self.entries()
 
 
-def as_table(value: Any) -> Any:
+def as_table(value: Entry) -> Entry:
     """A value as nested dicts and lists. Python objects stay as they are."""
     if isinstance(value, Section):
         return value._as_value()
@@ -101,7 +106,7 @@ def _translate(error: ValueError) -> Misfit:
     return Misfit(path, f" = {shown(first['input'])}: {inner or first['msg'] + '.'}")
 
 
-def number(value: Any, infinite: bool = False) -> float:
+def number(value: Entry, infinite: bool = False) -> float:
     """A real number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         if isinstance(value, str) and re.fullmatch(r"[-+]?[\d.,]+([ed][-+]?\d+)?", value, re.IGNORECASE):
@@ -113,24 +118,24 @@ def number(value: Any, infinite: bool = False) -> float:
     return result
 
 
-def positive(value: Any) -> float:
+def positive(value: Entry) -> float:
     """A number above 0."""
     if number(value) <= 0:
         raise ValueError("must be greater than 0.")
     return float(value)
 
 
-def non_negative(value: Any) -> float:
+def non_negative(value: Entry) -> float:
     """A number from 0 up."""
     if number(value) < 0:
         raise ValueError("must be 0 or more.")
     return float(value)
 
 
-def whole(least: int, most: int = 10**9) -> Callable[[Any], int]:
+def whole(least: int, most: int = 10**9) -> Check[int]:
     """A check for a whole number in a range."""
 
-    def check(value: Any) -> int:
+    def check(value: Entry) -> int:
         real = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not (real and least <= value <= most and value == int(value)):
             raise ValueError(f"must be a whole number from {least} to {most:,}{', unquoted' * isinstance(value, str)}.")
@@ -139,15 +144,15 @@ def whole(least: int, most: int = 10**9) -> Callable[[Any], int]:
     return check
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: Entry) -> bool:
     """Whether this is a list, a tuple or an array."""
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def listed(item: Callable[[Any], Any], least: int = 1, most: int = 3, bare: bool = False) -> Callable[[Any], Any]:
+def listed[T](item: Check[T], least: int = 1, most: int = 3, bare: bool = False) -> Check[tuple[T, ...]]:
     """A check for a list. With `bare`, one item may stand without brackets."""
 
-    def check(value: Any) -> tuple[Any, ...]:
+    def check(value: Entry) -> tuple[T, ...]:
         if bare and not is_list(value):
             return (item(value),)
         if not is_list(value) or not least <= len(value) <= most:
@@ -163,10 +168,10 @@ def listed(item: Callable[[Any], Any], least: int = 1, most: int = 3, bare: bool
     return check
 
 
-def one_of(*names: str) -> Callable[[Any], str]:
+def one_of(*names: str) -> Check[str]:
     """A check for one of some words, in any letter case."""
 
-    def check(value: Any) -> str:
+    def check(value: Entry) -> str:
         if not isinstance(value, str) or value.lower() not in names:
             raise ValueError(f"is not known. {choices(str(value), names)}")
         return value.lower()
@@ -174,13 +179,21 @@ def one_of(*names: str) -> Callable[[Any], str]:
     return check
 
 
-def _switch(value: Any) -> bool:
+def _switch(value: Entry) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError("must be true or false.")
     return bool(value)
 
 
-def _names(table: Any) -> Any:
+def _path(value: object) -> str:
+    if not isinstance(value, str | os.PathLike) or not str(value):
+        raise ValueError("must be a path in quotes.")
+    if any(ord(character) < 32 for character in str(value)):
+        raise ValueError("a backslash in double quotes is an escape. Type the path with forward slashes.")
+    return os.fspath(value)
+
+
+def _names(table: Entry) -> Entry:
     return {str(key): value for key, value in table.items()} if isinstance(table, Mapping) else table
 
 
@@ -190,13 +203,14 @@ NonNegative = Annotated[float, PlainValidator(non_negative)]
 Count = Annotated[int, PlainValidator(whole(1))]
 Seed = Annotated[int, PlainValidator(whole(0, 2**63 - 1))]
 Switch = Annotated[bool, PlainValidator(_switch)]
-Lengths = Annotated[Any, PlainValidator(listed(positive, bare=True))]
-Counts = Annotated[Any, PlainValidator(listed(whole(1), bare=True))]
-Point = Annotated[Any, PlainValidator(listed(number, bare=True))]
+Lengths = Annotated[tuple[float, ...], PlainValidator(listed(positive, bare=True))]
+Counts = Annotated[tuple[int, ...], PlainValidator(listed(whole(1), bare=True))]
+Point = Annotated[tuple[float, ...], PlainValidator(listed(number, bare=True))]
+FilePath = Annotated[str, PlainValidator(_path)]
 ByName = BeforeValidator(_names)  # physical numbers are names too
 
 
-def per_axis(key: str, values: tuple[Any, ...], dimension: int) -> tuple[Any, ...]:
+def per_axis[T](key: str, values: tuple[T, ...], dimension: int) -> tuple[T, ...]:
     """One value for each axis, from one for all or one each."""
     if len(values) not in (1, dimension):
         raise misfit(key, list(values), f"the mesh is {dimension}D. Give one value, or one for each axis.")

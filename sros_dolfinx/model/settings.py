@@ -2,13 +2,13 @@
 
 import tomllib
 from collections.abc import Iterable, Mapping
-from typing import Any
 
-from ..errors import InputError, shown
-from .section import as_table
+from ..runtime.errors import InputError, shown
+from ..runtime.tables import Table
+from .section import Entry, as_table
 
 
-def apply_settings(table: dict[str, Any], settings: Mapping[str, Any] | Iterable[str]) -> dict[str, Any]:
+def apply_settings(table: Table, settings: Mapping[str, Entry] | Iterable[str]) -> Table:
     """Change nested tables in place, and return them."""
     if isinstance(settings, str):
         settings = [settings]
@@ -30,11 +30,11 @@ def apply_settings(table: dict[str, Any], settings: Mapping[str, Any] | Iterable
     return table
 
 
-def _spelling(key: str, table: dict[str, Any]) -> str:
+def _spelling(key: str, table: Table) -> str:
     return key if key in table else next((other for other in table if other.lower() == key.lower()), key)
 
 
-def _split(setting: str) -> tuple[str, Any]:
+def _split(setting: str) -> tuple[str, Entry]:
     key, equals, text = (part.strip() for part in setting.partition("="))
     if not equals or not all(key.split(".")):
         raise InputError(f"--set {shown(setting)}: write KEY=VALUE, such as time.steps=128.")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array, lattice
+from ..runtime.arrays import Array, lattice
 from ..space.domain import Domain
 from .covariance import Covariance
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ..arrays import Array
-from ..errors import InputError
+from ..runtime.arrays import Array
+from ..runtime.errors import InputError
 from ..space.domain import Domain
 from ..space.quadrature import GaussRule
 

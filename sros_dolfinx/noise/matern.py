@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 from scipy.special import gammaln, kve
 
-from ..arrays import Array
+from ..runtime.arrays import Array, Indices
 from .covariance import Covariance
 
 NEIGHBOURS = (12, 30, 60)
@@ -52,7 +52,7 @@ class Matern(Covariance):
         return np.full(self.size, self._variance)
 
 
-def _coarse_to_fine(points: Array) -> Array:
+def _coarse_to_fine(points: Array) -> Indices:
     """An order that takes the point nearest the centre of each empty box of ever finer grids."""
     level = np.full(len(points), 99)
     extent = np.ptp(points, axis=0)
@@ -70,7 +70,7 @@ def _coarse_to_fine(points: Array) -> Array:
     return np.lexsort([scatter, level])
 
 
-def _earlier_neighbours(points: Array, count: int) -> Array:
+def _earlier_neighbours(points: Array, count: int) -> Indices:
     """For each point, up to `count` near points that come before it, and -1 for the rest."""
     neighbours = np.full((len(points), count), -1, dtype=np.int32)
     start = 1
@@ -84,7 +84,7 @@ def _earlier_neighbours(points: Array, count: int) -> Array:
     return neighbours
 
 
-def _regress(points: Array, rows: Array, neighbours: Array, smoothness: float) -> Array:
+def _regress(points: Array, rows: Indices, neighbours: Indices, smoothness: float) -> Array:
     """Each point's kriging weights on its neighbours, and in the last column the variance left."""
     members = np.column_stack([neighbours, rows])
     a, b = np.triu_indices(members.shape[1], 1)

@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..arrays import Array
+from ..runtime.arrays import Array
 
 
 def increments(seed: int, sample: int, size: int, end: float, steps: int, finest: int | None = None) -> Iterator[Array]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Array, Sparse
-from ..errors import bad, notice
 from ..model.case import Case
 from ..model.section import per_axis
+from ..runtime.arrays import Array, Sparse
+from ..runtime.errors import bad, notice
 from ..space.domain import Domain
 from .cosine import Cosine, resolved_modes
 from .covariance import Covariance, LumpedWhite, ProjectedWhite, Uniform

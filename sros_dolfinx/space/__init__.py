@@ -1,5 +1,5 @@
 """Discretisation in space with DOLFINx, once a mesh: meshes, fields, Darcy flow and operators."""
 
-from ..stack import require_dolfinx
+from ..runtime.stack import require_dolfinx
 
 require_dolfinx()

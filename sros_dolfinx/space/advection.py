@@ -9,7 +9,7 @@ because the fluxes balance at every node.
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse
+from ..runtime.arrays import Array, Sparse
 from .domain import Domain
 from .forms import Forms
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse, place
-from ..errors import InputError, bad, notice
-from ..model.functions import SpaceTime, is_ufl
+from ..model.expressions.functions import Formula, SpaceTime, is_ufl
+from ..runtime.arrays import Array, Indices, Sparse, place
+from ..runtime.errors import InputError, bad, notice
 from .domain import Boundary, Domain
 from .fields import Sampler
 
@@ -61,7 +61,7 @@ def claim(domain: Domain, conditions: Iterable[tuple[str, str, bool, Any]]) -> l
     return claims
 
 
-def boundary_data(sampler: Sampler, key: str, source: Any, nodes: Array) -> tuple[Callable[[float], Array], bool]:
+def boundary_data(sampler: Sampler, key: str, source: Formula, nodes: Indices) -> tuple[Callable[[float], Array], bool]:
     """A boundary value at some nodes as a function of time, and whether it is steady."""
     domain = sampler.domain
     x = domain.x[:, nodes]
@@ -77,12 +77,12 @@ def boundary_data(sampler: Sampler, key: str, source: Any, nodes: Array) -> tupl
     return values, function is None or function.steady
 
 
-def pieces(domain: Domain, boundary: Boundary) -> Array:
+def pieces(domain: Domain, boundary: Boundary) -> Indices:
     """The numbers of a boundary's pieces."""
     return np.concatenate([boundary.facets, len(domain.facets) + boundary.loose])
 
 
-def by_piece(domain: Domain, facets: Array, values: Array) -> Sparse:
+def by_piece(domain: Domain, facets: Indices, values: Array) -> Sparse:
     """A pieces × nodes matrix from a value at each node of some facets."""
     nodes = domain.facet_nodes[facets]
     entries = (

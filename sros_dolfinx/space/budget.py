@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
+from ..runtime.arrays import Array
 from .boundaries import pieces, shares
 from .operators import Operators
 
 
 @dataclass
-class Ledger:
+class BudgetSums:
     """Sums over a path's steps, which the engines keep.
 
     Attributes:
-        exposure: ∫ u dt at the `Budget.watched` nodes.
+        exposure: ∫ u dt at the `MassBudget.watched` nodes.
         sources: What reaction and noise added at each Dirichlet node.
         reaction: What reaction added in all.
         noise: What noise added in all.
@@ -27,8 +27,8 @@ class Ledger:
     noise: float = 0.0
 
 
-class Budget:
-    """Turns a ledger into gains of mass. No term is found as the remainder of the others.
+class MassBudget:
+    """Turns a sums into gains of mass. No term is found as the remainder of the others.
 
     Attributes:
         names: Boundaries that cover the whole boundary without overlap.
@@ -79,12 +79,12 @@ class Budget:
             taken = end * sum(conditions.at(t)[1][corners] for t in times) / len(times)
             self._supplied -= self._share[:, np.searchsorted(fixed, conditions.loaded[corners])] @ taken
 
-    def terms(self, start: Array, finish: Array, ledger: Ledger) -> Array:
+    def terms(self, start: Array, finish: Array, sums: BudgetSums) -> Array:
         """Initial mass, storage, reaction, noise, divergence, then the inflow through each boundary."""
-        rates = self._rates @ ledger.exposure
-        inflow = rates[:-1] + self._supplied + self._fixed_mass @ (finish - start) - self._share @ ledger.sources
+        rates = self._rates @ sums.exposure
+        inflow = rates[:-1] + self._supplied + self._fixed_mass @ (finish - start) - self._share @ sums.sources
         held = self._weights @ start, self._weights @ (finish - start)
-        return np.array([*held, ledger.reaction, ledger.noise, rates[-1], *inflow])
+        return np.array([*held, sums.reaction, sums.noise, rates[-1], *inflow])
 
 
 def imbalance(terms: Array) -> float:

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse
-from ..errors import bad
 from ..model.boundary import Dirichlet, Robin
 from ..model.case import Case
+from ..runtime.arrays import Array, Sparse
+from ..runtime.errors import bad
 from .boundaries import boundary_data, claim
 from .fields import Sampler
 from .forms import Forms

@@ -4,15 +4,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import dolfinx
 import numpy as np
 import scipy.sparse as sp
 from dolfinx import fem
 
-from ..arrays import Array, Sparse, find_rows, padded, snapped
-from ..errors import InputError, find_name
+from ..runtime.arrays import Array, Indices, Mask, Sparse, find_rows, padded, snapped
+from ..runtime.errors import InputError, find_name
 
 _CHUNK = 100_000
 
@@ -24,9 +23,9 @@ class Boundary:
     `loose` holds the nodes of parts that are not exterior facets: wells, interior lines, a tangent point.
     """
 
-    facets: Array
-    nodes: Array
-    loose: Array
+    facets: Indices
+    nodes: Indices
+    loose: Indices
 
 
 class Domain:
@@ -45,7 +44,7 @@ class Domain:
         whole: If cells were left out, the domain that had them, and the place there of each cell and node.
     """
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         self.mesh = mesh
         self.dimension = dimension = int(mesh.topology.dim)
         self.space = fem.functionspace(mesh, ("Lagrange", 1))
@@ -66,18 +65,18 @@ class Domain:
         to_cells = mesh.topology.connectivity(dimension - 1, dimension)
         self.facet_cells = to_cells.array[to_cells.offsets[self.facets]]
         self.boundaries: dict[str, Boundary] = {}
-        self.regions: dict[str, Array] = {}
+        self.regions: dict[str, Indices] = {}
         self.point_arrays: dict[str, Array] = {}
         self.cell_arrays: dict[str, Array] = {}
-        self.whole: tuple[Domain, Array, Array] | None = None
+        self.whole: tuple[Domain, Indices, Indices] | None = None
 
-    def entity_nodes(self, dimension: int, entities: Array) -> Array:
+    def entity_nodes(self, dimension: int, entities: Indices) -> Indices:
         """The nodes of some DOLFINx entities, a row each."""
         self.mesh.topology.create_connectivity(dimension, self.dimension)
         vertices = dolfinx.mesh.entities_to_geometry(self.mesh, dimension, entities.astype(np.int32))
         return np.argsort(self.vertices)[vertices].reshape(len(entities), dimension + 1)
 
-    def make_boundary(self, parts: list[Array]) -> Boundary:
+    def make_boundary(self, parts: list[Indices]) -> Boundary:
         """The boundary made of some rows of nodes."""
         facets, loose = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)]
         for rows in parts:
@@ -108,12 +107,12 @@ class Domain:
         """The cells in runs short enough that temporaries stay small."""
         return (slice(start, start + _CHUNK) for start in range(0, len(self.cells), _CHUNK))
 
-    def edges(self, cells: slice | Array) -> Array:
+    def edges(self, cells: slice | Indices) -> Array:
         """The edges from each cell's first node, shape (cells, dimension, dimension)."""
         corners = self.points[self.cells[cells]]
         return corners[:, 1:] - corners[:, :1]
 
-    def gradients(self, cells: slice | Array) -> Array:
+    def gradients(self, cells: slice | Indices) -> Array:
         """The gradients of the basis functions, shape (cells, dimension + 1, dimension)."""
         inverse = np.linalg.inv(self.edges(cells)).transpose(0, 2, 1)
         return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
@@ -144,7 +143,7 @@ class Domain:
         """The measure of each exterior facet."""
         return np.linalg.norm(self.facet_normals, axis=1)
 
-    def locate(self, points: Array) -> tuple[Sparse, Array]:
+    def locate(self, points: Array) -> tuple[Sparse, Mask]:
         """The matrix that interpolates nodal values at some points, and whether each point is inside."""
         padding = 1e-8 * np.ptp(self.bounds, axis=0).max()
         tree = dolfinx.geometry.bb_tree(self.mesh, self.dimension, padding=padding)
@@ -162,7 +161,7 @@ class Domain:
         )
         return matrix, np.isin(np.arange(len(points)), owner[best])
 
-    def function(self, values: Array, name: str) -> Any:
+    def function(self, values: Array, name: str) -> fem.Function:
         """Nodal values as a DOLFINx function."""
         function = fem.Function(self.space, name=name)
         function.x.array[self.dofs] = values

@@ -1,23 +1,23 @@
 """A case's fields as values on the cells or nodes of a domain."""
 
-import zlib
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..arrays import Array, padded, place
-from ..errors import InputError, bad, find_name, notice
 from ..model.data import Files
-from ..model.fields import Gaussian, GridFile, LogNormal, MeshArray, Regions, StoredField
-from ..model.functions import SpaceTime, call, is_ufl
-from ..model.section import per_axis
+from ..model.expressions.functions import Formula, SpaceTime, call, is_ufl
+from ..model.fields import FieldValue, Regions
+from ..model.random_fields import Gaussian, LogNormal, RandomField
+from ..model.stored_fields import GridFile, MeshArray, StoredField
+from ..runtime.arrays import Array, Mask, padded, place
+from ..runtime.errors import InputError, bad, find_name
 from .domain import Domain
 from .jit import compiled
 from .quadrature import cell_rule
-from .random_fields import gaussian_field
+from .random_fields import draw_field
+from .stored_fields import from_grid, from_mesh
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Sampler:
     seed: int = 0
     sample: int = 0
 
-    def on_cells(self, key: str, field: Any, degree: int = 1) -> Array:
+    def on_cells(self, key: str, field: FieldValue | None, degree: int = 1) -> Array:
         """A scalar, vector or matrix for each cell: NaN where a file has no data.
 
         A formula is averaged by a rule of the given degree; degree 1 is its value at the centre.
@@ -48,19 +48,20 @@ class Sampler:
         if isinstance(field, Regions):
             return self._by_region(key, field)
         if isinstance(field, GridFile):
-            return _converted(field, self._from_grid(key, field))
+            return from_grid(key, field, self.files.grids[field], domain)
         if isinstance(field, MeshArray):
-            values, nodal = self._from_mesh(key, field)
+            values, nodal = from_mesh(key, field, domain)
             return values[domain.cells].mean(axis=1) if nodal else values
         if isinstance(field, LogNormal | Gaussian):
             return self._random(key, field, domain.midpoints())
+        assert field is not None and not isinstance(field, RandomField | StoredField)
         basis, weights = cell_rule(domain.dimension, degree)
         if is_ufl(field):
             return np.einsum("cq...,q->c...", self._from_ufl(key, field, basis), weights)
         corners = domain.points[domain.cells]
         return np.asarray(sum(w * _from_formula(key, field, row @ corners) for row, w in zip(basis, weights)))
 
-    def on_nodes(self, key: str, field: Any, density: Array | float = 1.0) -> Array:
+    def on_nodes(self, key: str, field: FieldValue | None, density: Array | float = 1.0) -> Array:
         """A scalar for each node. Values given on cells are averaged so as to keep ∫ density × value."""
         domain = self.domain
         whole, _, nodes = domain.whole or (domain, None, slice(None))
@@ -71,17 +72,18 @@ class Sampler:
             values = np.empty((whole.size, *on_corners.shape[2:]))
             values[whole.cells] = on_corners
             values = values[nodes]
-        elif isinstance(field, MeshArray) and (found := Sampler(whole, self.files)._from_mesh(key, field))[1]:
+        elif isinstance(field, MeshArray) and (found := from_mesh(key, field, whole))[1]:
             values = found[0][nodes]
         elif isinstance(field, Regions | StoredField):
             values = domain.lump(density * self.scalar(key, field)) / domain.lump(density)
         else:
+            assert field is not None and not isinstance(field, tuple | RandomField)
             values = _from_formula(key, field, domain.points)
         if values.ndim != 1:
             raise InputError(f"{key}: must be a scalar field, but has {values[0].size} components.")
         return np.array(values)
 
-    def scalar(self, key: str, field: Any) -> Array:
+    def scalar(self, key: str, field: FieldValue | None) -> Array:
         """A finite scalar for each cell."""
         values = self.on_cells(key, field)
         if values.ndim != 1:
@@ -89,7 +91,7 @@ class Sampler:
         self.require(key, values, np.isfinite(values), "must be a finite number in every cell")
         return values
 
-    def vector(self, key: str, field: Any) -> Array:
+    def vector(self, key: str, field: FieldValue | None) -> Array:
         """The mean of a vector field over each cell."""
         values = self.on_cells(key, field, degree=4)
         values, dimension = values.reshape(len(values), -1), self.domain.dimension
@@ -100,7 +102,7 @@ class Sampler:
         self.require(key, values, np.isfinite(values).all(axis=1), "must be finite in every cell")
         return values
 
-    def tensor(self, key: str, field: Any) -> Array:
+    def tensor(self, key: str, field: FieldValue | None) -> Array:
         """A symmetric positive semi-definite matrix for each cell."""
         given = self.on_cells(key, field)
         values = as_tensor(key, given, self.domain.dimension)
@@ -116,7 +118,7 @@ class Sampler:
         self.require(key, values, fine, "must be a symmetric positive semi-definite matrix")
         return values
 
-    def require(self, key: str, values: Array, fine: Array, rule: str) -> None:
+    def require(self, key: str, values: Array, fine: Mask, rule: str) -> None:
         """Refuse a field that breaks a rule in some cell."""
         if not fine.all():
             cell = int(fine.argmin())
@@ -140,40 +142,7 @@ class Sampler:
             )
         return values
 
-    def _from_grid(self, key: str, field: GridFile) -> Array:
-        grid, domain = self.files.grids[field], self.domain
-        dimension, shape = domain.dimension, grid.values.shape
-        axes = list(range(len(shape)))
-        while len(axes) > dimension and (thin := [axis for axis in axes if shape[axis] == 1]):
-            axes.remove(thin[-1])
-        if len(axes) > dimension:
-            raise InputError(f"{key}: the grid in {field.file} is {list(shape)}, but the mesh is {dimension}D.")
-        values = grid.values.reshape([shape[axis] for axis in axes] + [1] * (dimension - len(axes)))
-        low, size = domain.bounds[0].copy(), np.ptp(domain.bounds, axis=0)
-        if grid.origin and grid.size:
-            low[: len(axes)], size[: len(axes)] = np.take(grid.origin, axes), np.take(grid.size, axes)
-        low = np.array(per_axis(f"{key}.origin", field.origin, dimension)) if field.origin else low
-        size = np.array(per_axis(f"{key}.size", field.size, dimension)) if field.size else size
-        if any("xyz".index(axis) >= dimension for axis in field.flip):
-            raise bad(f"{key}.flip", list(field.flip), f"names the mesh's axes: {', '.join('xyz'[:dimension])}.")
-        values = np.flip(values, tuple({"xyz".index(axis) for axis in field.flip}))
-        position = (domain.midpoints() - low) / size
-        if (np.abs(position - 0.5) > 0.5 + 1e-9).any():
-            raise InputError(
-                f"{key}: the grid in {field.file} spans {place(low)} to {place(low + size)}, and the mesh "
-                f"{place(domain.bounds[0])} to {place(domain.bounds[1])}. Set origin and size to cover the mesh."
-            )
-        if values.size > len(domain.cells):
-            notice(f"{key}: the grid is finer than the mesh. Each cell takes the value at its centre, not a mean.")
-        index = np.clip((position * values.shape + 1e-9).astype(int), 0, np.array(values.shape) - 1)
-        return values[tuple(index.T)]
-
-    def _from_mesh(self, key: str, field: MeshArray) -> tuple[Array, bool]:
-        arrays = self.domain.point_arrays | self.domain.cell_arrays
-        name = find_name(field.array, arrays, f"{key}.array", "array of the mesh file")
-        return _converted(field, arrays[name]), name not in self.domain.cell_arrays
-
-    def _from_ufl(self, key: str, field: Any, basis: Array) -> Array:
+    def _from_ufl(self, key: str, field: ufl.core.expr.Expr, basis: Array) -> Array:
         mesh = self.domain.mesh
         if any(other is not mesh.ufl_domain() for other in ufl.domain.extract_domains(field)):
             raise InputError(f"{key}: it is defined on another mesh. Pass that DOLFINx mesh as the case's mesh.")
@@ -181,15 +150,7 @@ class Sampler:
         return expression.eval(mesh, np.arange(len(self.domain.cells), dtype=np.int32))
 
     def _random(self, key: str, law: LogNormal | Gaussian, points: Array) -> Array:
-        # The key tells two fields apart, so that equal seeds do not tie, say, porosity to permeability.
-        stream = (zlib.crc32(key.encode()), *((self.seed, self.sample) if law.per_sample else ()))
-        rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(law.seed, spawn_key=stream)))
-        lengths = np.array(per_axis(f"{key}.length", law.length, self.domain.dimension))
-        normal = gaussian_field(points, lengths, law.smoothness, rng)
-        if isinstance(law, Gaussian):
-            return law.mean + np.sqrt(law.variance) * normal
-        with np.errstate(over="ignore"):
-            return law.geometric_mean * np.exp(np.sqrt(law.log_variance) * normal)
+        return draw_field(key, law, self.domain, points, self.seed, self.sample)
 
 
 def as_tensor(key: str, values: Array, dimension: int) -> Array:
@@ -208,14 +169,7 @@ def as_tensor(key: str, values: Array, dimension: int) -> Array:
     return tensor
 
 
-def _converted(field: StoredField, values: Array) -> Array:
-    if field.nodata is not None:
-        values = np.where(np.isclose(values, field.nodata, rtol=1e-7, atol=0), np.nan, values)
-    with np.errstate(all="ignore"):
-        return field.scale * (10.0**values if field.log10 else values)
-
-
-def _from_formula(key: str, field: Any, points: Array) -> Array:
+def _from_formula(key: str, field: Formula, points: Array) -> Array:
     x = padded(points).T
     if not callable(field):
         return SpaceTime(key, field)(x)

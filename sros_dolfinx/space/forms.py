@@ -1,7 +1,6 @@
 """The weak forms, assembled by DOLFINx into SciPy matrices in node order."""
 
 from functools import cached_property
-from typing import Any
 
 import dolfinx
 import numpy as np
@@ -10,7 +9,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..arrays import Array, Sparse
+from ..runtime.arrays import Array, Indices, Sparse
 from .domain import Domain
 from .jit import compiled
 
@@ -22,20 +21,20 @@ class Forms:
         self.domain = domain
         self._u, self._v = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)
 
-    def _coefficient(self, rank: int) -> Any:
+    def _coefficient(self, rank: int) -> fem.Function:
         return fem.Function(fem.functionspace(self.domain.mesh, ("DG", 0, (self.domain.dimension,) * rank)))
 
     @cached_property
-    def _diffusion(self) -> tuple[Any, Any]:
+    def _diffusion(self) -> tuple[fem.Form, fem.Function]:
         tensor = self._coefficient(2)
         return compiled(fem.form, ufl.inner(tensor * ufl.grad(self._u), ufl.grad(self._v)) * ufl.dx), tensor
 
     @cached_property
-    def _advection(self) -> tuple[Any, Any]:
+    def _advection(self) -> tuple[fem.Form, fem.Function]:
         velocity = self._coefficient(1)
         return compiled(fem.form, ufl.dot(velocity, ufl.grad(self._u)) * self._v * ufl.dx), velocity
 
-    def _assemble(self, form: Any, coefficient: Any, values: Array) -> Sparse:
+    def _assemble(self, form: fem.Form, coefficient: fem.Function, values: Array) -> Sparse:
         coefficient.x.array[:] = values.ravel()
         dofs = self.domain.dofs
         matrix = sp.csr_array(fem.assemble_matrix(form).to_scipy()[dofs][:, dofs])
@@ -50,7 +49,7 @@ class Forms:
         """∫ (velocity · grad u) v."""
         return self._assemble(*self._advection, velocity)
 
-    def boundary_mass(self, facets: Array, weight: Array, lumped: bool) -> Sparse:
+    def boundary_mass(self, facets: Indices, weight: Array, lumped: bool) -> Sparse:
         """∫ weight u v over some exterior facets, for a nodal weight."""
         domain = self.domain
         tags = dolfinx.mesh.meshtags(domain.mesh, domain.dimension - 1, domain.facets[facets], 1)

@@ -1,13 +1,12 @@
 """Form compilation that many ranks may race for, and that a kill cannot leave broken."""
 
 from collections.abc import Callable
-from typing import Any
 
-from ..errors import SrosError
-from ..machine import cache_folder, compiler, lock
+from ..runtime.errors import SrosError
+from ..runtime.machine import cache_folder, compiler, lock
 
 
-def compiled(build: Callable[..., Any], *arguments: Any) -> Any:
+def compiled[T](build: Callable[..., T], *arguments: object) -> T:
     """Call `fem.form` or `fem.Expression` with our own cache, one process at a time.
 
     FFCx's lock is a file that outlives a killed process, and others give up on it after 10 s. Ours is the

@@ -1,18 +1,16 @@
 """Make a `Domain` from a box, a file's contents or a user's DOLFINx mesh, and name its parts."""
 
-from typing import Any
-
 import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
 from mpi4py import MPI
 
-from ..arrays import Array, find_rows, padded
-from ..errors import InputError, bad, find_name
-from ..model.case import Mesh
-from ..model.data import MeshFile
-from ..model.functions import SpaceTime
+from ..model.expressions.functions import Formula, SpaceTime
+from ..model.mesh import Mesh
+from ..model.mesh_file import MeshFile
+from ..runtime.arrays import Array, Indices, Mask, find_rows, padded
+from ..runtime.errors import InputError, bad, find_name
 from .domain import Domain
 from .simplices import Simplices, separate_corners, simplify
 
@@ -46,7 +44,7 @@ def make_domain(spec: Mesh, contents: MeshFile | None) -> Domain:
     return domain
 
 
-def _holds(key: str, selector: Any, points: Array) -> Array:
+def _holds(key: str, selector: Formula, points: Array) -> Mask:
     return np.nan_to_num(SpaceTime(key, selector)(padded(points).T)) != 0
 
 
@@ -61,7 +59,7 @@ def _name_sides(domain: Domain) -> None:
     domain.regions.setdefault("everywhere", np.arange(len(domain.cells), dtype=np.int32))
 
 
-def _box(spec: Mesh) -> Any:
+def _box(spec: Mesh) -> dolfinx.mesh.Mesh:
     assert spec.size and spec.cells
     low = np.array(spec.origin or [0.0] * len(spec.size))
     high = low + spec.size
@@ -99,7 +97,7 @@ def _from_dolfinx(spec: Mesh) -> Domain:
     return domain
 
 
-def _from_simplices(data: Simplices) -> tuple[Domain, Array, Array]:
+def _from_simplices(data: Simplices) -> tuple[Domain, Indices, Indices]:
     """The domain, and the index in `data` of each of its cells and nodes."""
     dimension = data.points.shape[1]
     element = basix.ufl.element(
@@ -119,7 +117,7 @@ def _from_simplices(data: Simplices) -> tuple[Domain, Array, Array]:
     return domain, old_cells, old_nodes
 
 
-def restrict(whole: Domain, active: Array) -> Domain:
+def restrict(whole: Domain, active: Mask) -> Domain:
     """The domain of the active cells alone. Boundaries keep what is left of them."""
     kept = np.flatnonzero(active)
     cells, nodes = separate_corners(whole.cells[kept])

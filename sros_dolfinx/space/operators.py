@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Sparse
-from ..errors import bad
-from ..model.case import Case, Transport
+from ..model.case import Case
+from ..model.transport import Transport
+from ..runtime.arrays import Array, Sparse
+from ..runtime.errors import bad
 from .advection import advection_matrix
 from .conditions import Conditions
-from .darcy import FlowField, solve_flow
 from .domain import Domain
 from .fields import Sampler
+from .flow import solve_flow
+from .flow.field import FlowField
 from .forms import Forms, prune
 from .quadrature import GaussRule, VertexRule
 
@@ -35,6 +37,13 @@ class Operators:
     flow: FlowField | None
     peclet: float
     speed: float
+
+
+def row_scale(operators: Operators) -> Array:
+    """A factor for each node's equation that frees it of units, as PETSc's pivot threshold is absolute."""
+    scale = 1 / operators.mass.diagonal()
+    scale[operators.conditions.fixed] = 1.0
+    return scale
 
 
 def storage(transport: Transport, sampler: Sampler) -> tuple[Array, Array]:

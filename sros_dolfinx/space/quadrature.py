@@ -6,7 +6,7 @@ import basix
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse
+from ..runtime.arrays import Array, Indices, Sparse
 from .domain import Domain
 
 
@@ -34,7 +34,7 @@ class VertexRule:
         """∫ density × values × φ_i for each node i."""
         return self.weights * values
 
-    def load_at(self, nodes: Array) -> Callable[[Array], Array]:
+    def load_at(self, nodes: Indices) -> Callable[[Array], Array]:
         """`load`, for some nodes alone."""
         weights = self.weights[nodes]
         return lambda values: weights * values[nodes]
@@ -71,7 +71,7 @@ class GaussRule(VertexRule):
     def load(self, values: Array) -> Array:
         return self._loads @ values
 
-    def load_at(self, nodes: Array) -> Callable[[Array], Array]:
+    def load_at(self, nodes: Indices) -> Callable[[Array], Array]:
         return self._loads[nodes].__matmul__
 
     def mass(self, factor: Array | float = 1.0) -> Sparse:

@@ -4,11 +4,29 @@ A seed gives one function of position, so a field is the same on every mesh. Ove
 exactly the Matérn one, whose spectral density is Student's t with 2ν degrees of freedom.
 """
 
+import zlib
+
 import numpy as np
 
-from ..arrays import Array, lattice
+from ..model.random_fields import Gaussian, LogNormal
+from ..model.section import per_axis
+from ..runtime.arrays import Array, lattice
+from .domain import Domain
 
 WAVES = 1024
+
+
+def draw_field(key: str, law: LogNormal | Gaussian, domain: Domain, points: Array, seed: int, sample: int) -> Array:
+    """A random field at some points of a domain. With `per_sample` it depends on the ensemble's seed and sample."""
+    # The key tells two fields apart, so that equal seeds do not tie, say, porosity to permeability.
+    stream = (zlib.crc32(key.encode()), *((seed, sample) if law.per_sample else ()))
+    rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(law.seed, spawn_key=stream)))
+    lengths = np.array(per_axis(f"{key}.length", law.length, domain.dimension))
+    normal = gaussian_field(points, lengths, law.smoothness, rng)
+    if isinstance(law, Gaussian):
+        return law.mean + np.sqrt(law.variance) * normal
+    with np.errstate(over="ignore"):
+        return law.geometric_mean * np.exp(np.sqrt(law.log_variance) * normal)
 
 
 def gaussian_field(points: Array, lengths: Array, smoothness: float, rng: np.random.Generator) -> Array:

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array, label_rows, place
-from ..errors import InputError, notice
-from ..model.data import SHAPES, Block, MeshFile
+from ..model.mesh_file import SHAPES, Block, MeshFile
+from ..runtime.arrays import Array, Indices, label_rows, place
+from ..runtime.errors import InputError, notice
 
 _FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
@@ -29,14 +29,14 @@ class Simplices:
     """
 
     points: Array
-    cells: Array
-    boundaries: dict[str, list[Array]] = field(default_factory=dict)
-    regions: dict[str, Array] = field(default_factory=dict)
+    cells: Indices
+    boundaries: dict[str, list[Indices]] = field(default_factory=dict)
+    regions: dict[str, Indices] = field(default_factory=dict)
     point_arrays: dict[str, Array] = field(default_factory=dict)
     cell_arrays: dict[str, Array] = field(default_factory=dict)
 
 
-def components(pairs: tuple[Array, Array], count: int) -> Array:
+def components(pairs: tuple[Indices, Indices], count: int) -> Indices:
     """A label for each of `count` things, the same for those that the pairs join."""
     graph = sp.coo_array((np.ones(pairs[0].size, dtype=bool), (pairs[0].ravel(), pairs[1].ravel())), (count, count))
     return connected_components(graph, directed=False)[1]
@@ -103,7 +103,7 @@ def simplify(mesh: MeshFile, source: str) -> Simplices:
     return result
 
 
-def _flatten(points: Array, used: Array, dimension: int, source: str) -> Array:
+def _flatten(points: Array, used: Indices, dimension: int, source: str) -> Array:
     if not np.isfinite(points[used]).all():
         raise InputError(f"{source}: a node's coordinates are not finite numbers. Export the mesh again.")
     extent = np.ptp(points[used], axis=0)
@@ -119,7 +119,7 @@ def _flatten(points: Array, used: Array, dimension: int, source: str) -> Array:
     return np.asarray(points[:, axes], dtype=float)
 
 
-def _join_pieces(points: Array, blocks: list[Block], used: Array, source: str) -> Array:
+def _join_pieces(points: Array, blocks: list[Block], used: Indices, source: str) -> Indices:
     """Each node's stand-in: coincident nodes are merged if the mesh would otherwise fall apart."""
     alias = np.arange(len(points))
     _, first, inverse = np.unique(points[used], axis=0, return_index=True, return_inverse=True)
@@ -136,13 +136,13 @@ def _join_pieces(points: Array, blocks: list[Block], used: Array, source: str) -
     return alias
 
 
-def _halves(quads: Array, start: Array) -> list[Array]:
+def _halves(quads: Indices, start: Indices) -> list[Indices]:
     """The two triangles of each quadrilateral, cut from the corner `start`."""
     turned = np.take_along_axis(quads, (start[:, None] + np.arange(4)) % 4, axis=1)
     return [turned[:, [0, 1, 2]], turned[:, [0, 2, 3]]]
 
 
-def _split(block: Block, points: Array | None) -> tuple[Array, Array]:
+def _split(block: Block, points: Array | None) -> tuple[Indices, Indices]:
     """Simplices, and the row that each came from.
 
     Every quadrilateral face is cut from its lowest-numbered node, and a solid is the cone from its
@@ -168,7 +168,7 @@ def _split(block: Block, points: Array | None) -> tuple[Array, Array]:
     return simplices[proper], np.tile(np.arange(len(nodes)), len(pieces))[proper]
 
 
-def _facets(cells: Array) -> tuple[Array, Array]:
+def _facets(cells: Indices) -> tuple[Indices, Indices]:
     """Every cell's facets, as positions in `cells.ravel()`, and a label that is equal for a shared one."""
     corners = cells.shape[1]
     slots = np.arange(cells.size).reshape(cells.shape)[:, list(combinations(range(corners), corners - 1))]
@@ -188,7 +188,7 @@ def _check_cells(mesh: Simplices, source: str) -> None:
         raise InputError(f"{source}: cells overlap at {where}, where three share one facet. Remesh there.")
 
 
-def separate_corners(cells: Array) -> tuple[Array, Array]:
+def separate_corners(cells: Indices) -> tuple[Indices, Indices]:
     """Give cells that touch only at a corner or an edge their own nodes there, so nothing leaks across.
 
     Returns:

@@ -5,33 +5,35 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Sparse
+from ..engines.integrator import Integrator
+from ..engines.trajectory import Trajectory, Watch
 from ..ensemble.tally import Tally
-from ..errors import bad
 from ..model.case import Case
+from ..model.controls import SchemeChoice
 from ..model.data import Files
-from ..model.functions import SpaceTime
+from ..model.expressions.functions import SpaceTime
 from ..noise.covariance import Covariance
 from ..noise.paths import increments
 from ..noise.wiener import Coarsened, make_covariance
+from ..runtime.arrays import Array, Sparse
+from ..runtime.errors import bad
+from ..schemes.failure import Failure
+from ..space.discretisation import Discretisation
 from ..space.domain import Domain
 from ..space.meshes import make_domain
-from ..space.problem import Problem
 from ..space.quadrature import GaussRule
-from ..stepping.integrator import Integrator, Trajectory, Watch
 from .design import Design
 
 
 @dataclass(frozen=True)
 class _Level:
-    problem: Problem
+    problem: Discretisation
     covariance: Covariance | None
     steps: int
-    prolong: Sparse = None  # to the reference's nodes, for a study in space
+    prolong: Sparse | None = None  # to the reference's nodes, for a study in space
 
 
 class Comparison:
@@ -46,17 +48,17 @@ class Comparison:
         """`domain` is that of the finest mesh, and `stack` frees the solvers."""
         self._design, self._end, self._seed = design, case.time.end, case.ensemble.seed or 0
         finest = design.case_at(case, design.finest)
-        problem = Problem(finest, files, domain)
+        self.finest = problem = Discretisation(finest, files, domain)
         self._top = top = _Level(problem, make_covariance(finest, problem.domain), finest.time.steps)
         self._levels = [self._level(case, files, count) for count in design.levels]
 
-        def integrator(level: _Level, scheme: Any) -> Integrator:
+        def integrator(level: _Level, scheme: SchemeChoice) -> Integrator:
             return stack.enter_context(Integrator(level.problem, level.covariance, scheme, level.steps))
 
         self._integrators = [[integrator(level, scheme) for level in self._levels] for scheme in design.schemes]
         wanted = dict.fromkeys(map(design.reference_scheme, design.schemes)) if design.reference else {}
         self._references = {scheme: integrator(top, scheme) for scheme in wanted}
-        self._exact = None if design.reference else SpaceTime("exact", design.exact, noise=True)
+        self._exact = None if design.exact is None else SpaceTime("exact", design.exact, noise=True)
         self._rule = GaussRule(problem.domain, degree=4 if self._exact else 2)
         self.width = self._integrators[0][0].width
         self._total = len(wanted) * top.steps + len(design.schemes) * sum(level.steps for level in self._levels)
@@ -66,7 +68,7 @@ class Comparison:
         if self._design.axis == "steps":
             return _Level(top.problem, top.covariance, count)
         coarse = self._design.case_at(case, count)
-        problem = Problem(coarse, files, make_domain(coarse.mesh, None))
+        problem = Discretisation(coarse, files, make_domain(coarse.mesh, None))
         prolong, inside = problem.domain.locate(top.problem.domain.points)
         if not inside.all():
             raise bad(
@@ -104,7 +106,7 @@ class Comparison:
                 paths, rows[:, i, -1, 1] = references[design.reference_scheme(scheme)]
                 truths = [None if path.failure else rule.at_points(path.frames[0]) for path in paths]
             for lane, truth in enumerate(truths):
-                rows[lane, i, -1, 0] = np.nan if truth is None else max(rule.weights @ truth**2, starts[lane])
+                rows[lane, i, -1, 0] = np.nan if truth is None else max(float(rule.weights @ truth**2), starts[lane])
             for j, level in enumerate(self._levels):
                 paths, rows[:, i, j, 1] = run(self._integrators[i][j], level.steps)
                 for lane, (path, truth) in enumerate(zip(paths, truths)):
@@ -119,7 +121,7 @@ class Comparison:
         return partial(_enter, samples, rows, failures)
 
     def _exact_values(self, exact: SpaceTime, sample: int) -> Array:
-        w: Any = 0.0
+        w: Array | float = 0.0
         if covariance := self._top.covariance:
             motions = next(increments(self._seed, sample, covariance.size, self._end, 1, self._top.steps))
             w = self._rule.at_points(covariance(motions))
@@ -129,10 +131,10 @@ class Comparison:
         return values
 
 
-def _enter(samples: Sequence[int], rows: Array, failures: list[Any], tally: Tally) -> None:
+def _enter(samples: Sequence[int], rows: Array, failures: list[Failure | None], tally: Tally) -> None:
     for sample, row, failure in zip(samples, rows, failures):
         tally.done.add(sample)
-        if np.isnan(row[:, -1, 0]).all():
+        if failure and np.isnan(row[:, -1, 0]).all():
             tally.failed.append(failure)
         else:
             tally.rows[sample] = row

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from ..errors import InputError, bad
-from ..model.case import Case, scheme_choice
-from ..model.fields import formula
-from ..model.section import listed, whole
-from ..stepping.integrator import scheme_class
+from ..model.case import Case
+from ..model.controls import SchemeChoice, scheme_choice
+from ..model.expressions.functions import Formula
+from ..model.formulas import formula
+from ..model.section import Check, listed, whole
+from ..runtime.errors import InputError, bad
+from ..schemes.catalogue import scheme_class
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,8 @@ class Design:
     axis: str
     levels: tuple[int, ...]
     reference: int | None
-    schemes: tuple[Any, ...]
-    exact: Any = None
+    schemes: tuple[SchemeChoice, ...]
+    exact: Formula | None = None
 
     @property
     def finest(self) -> int:
@@ -38,7 +39,7 @@ class Design:
         """The schemes' names."""
         return [scheme_class(scheme).name for scheme in self.schemes]
 
-    def reference_scheme(self, scheme: Any) -> Any:
+    def reference_scheme(self, scheme: SchemeChoice) -> SchemeChoice:
         """Each scheme is its own reference, but one that a stiff reaction can break borrows SROS."""
         return "sros" if scheme == "linear-implicit" and self.axis == "steps" else scheme
 
@@ -52,7 +53,7 @@ class Design:
         return case.with_settings({"mesh.cells": cells})
 
 
-def _checked(key: str, value: Any, check: Any) -> Any:
+def _checked[T](key: str, value: object, check: Check[T]) -> T:
     try:
         return check(value)
     except ValueError as error:
@@ -64,8 +65,8 @@ def make_design(
     steps: Sequence[int] | None,
     cells: Sequence[int] | None,
     reference: int | None,
-    schemes: Sequence[Any] | None,
-    exact: Any,
+    schemes: Sequence[SchemeChoice] | None,
+    exact: Formula | None,
 ) -> Design:
     """Check the arguments of a study."""
     if (steps is None) == (cells is None):

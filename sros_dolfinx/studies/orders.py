@@ -1,12 +1,11 @@
 """Errors, orders and their uncertainty, from the samples of a study."""
 
-from typing import Any
-
 import numpy as np
 
-from ..arrays import Array
 from ..ensemble.tally import Tally
-from ..errors import notice
+from ..runtime.arrays import Array
+from ..runtime.errors import notice
+from ..runtime.tables import Table
 from .design import Design
 
 BLOW_UP = 10.0  # an error this many times the size of the solution is an instability
@@ -30,7 +29,7 @@ def _interval(widths: Array, squares: Array) -> list[float]:
     return np.quantile(_slope(widths, means[(means > 0).all(axis=1)]), [0.025, 0.975]).tolist()
 
 
-def summarise(design: Design, widths: Array, tally: Tally) -> dict[str, Any]:
+def summarise(design: Design, widths: Array, tally: Tally) -> Table:
     """The entry of each scheme in `convergence.json`."""
     if design.reference:
         for level in design.levels:
@@ -44,7 +43,7 @@ def summarise(design: Design, widths: Array, tally: Tally) -> dict[str, Any]:
     return {name: _scheme(design, name, widths, samples, rows[:, i]) for i, name in enumerate(design.names)}
 
 
-def _scheme(design: Design, name: str, widths: Array, samples: Array, rows: Array) -> dict[str, Any]:
+def _scheme(design: Design, name: str, widths: Array, samples: Array, rows: Array) -> Table:
     referenced = ~np.isnan(rows[:, -1, 0])
     if not referenced.all():
         notice(f"{name}: its reference failed in {(~referenced).sum()} sample(s), which its errors leave out.")

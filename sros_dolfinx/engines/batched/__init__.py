@@ -1,0 +1,1 @@
+"""The batched engine: eight samples side by side in a C kernel."""

@@ -1,0 +1,1 @@
+"""The default engine: one sample at a time, with a PETSc KSP."""

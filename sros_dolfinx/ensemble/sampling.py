@@ -1,0 +1,69 @@
+"""The work of an ordinary ensemble: run each sample, and add it to the statistics."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from ..engines.integrator import Integrator
+from ..engines.trajectory import Trajectory, Watch
+from ..space.budget import imbalance
+from ..space.discretisation import Discretisation
+from ..space.quadrature import VertexRule
+from .moments import Moments
+from .tally import Tally
+from .team import Team
+
+BAND_SAMPLES = 4096  # this bounds the memory that probes take, whatever the number of samples
+
+
+class Sampling:
+    """Runs samples for `Schedule`. `keep` is offered each path before it is counted."""
+
+    def __init__(
+        self, problem: Discretisation, integrator: Integrator, watch: Watch, keep: Callable[[Trajectory], None]
+    ) -> None:
+        self._problem, self._integrator, self._watch, self._keep = problem, integrator, watch, keep
+        self.width = integrator.width
+
+    def __call__(self, samples: Sequence[int], tick: Callable[[float], None]) -> Callable[[Tally], None]:
+        paths = self._integrator.run(samples, self._watch, tick)
+        for path in paths:
+            self._keep(path)
+        return partial(self._enter, paths)
+
+    def _enter(self, paths: list[Trajectory], tally: Tally) -> None:
+        while paths:  # each is let go at once: a path can be as large as the statistics
+            path = paths.pop(0)
+            tally.done.add(path.sample)
+            if path.failure:
+                tally.failed.append(path.failure)
+                continue
+            record = path.summary
+            assert record
+            tally.add_moments("u", path.frames)
+            for index, threshold in enumerate(self._problem.case.output.thresholds):
+                tally.add_sum(f"exceedance{index}", path.frames > threshold)
+            if path.curves.size:
+                tally.add_moments("probes", path.curves)
+                if path.sample < BAND_SAMPLES:
+                    tally.rows[path.sample] = path.curves
+            tally.add_sum("iterations", record.iterations)
+            tally.add_sum("retries", record.retries)
+            tally.add_maximum("iterations", record.most)
+            tally.add_maximum("extremes", [-record.low, record.high, -record.least_shift])
+            if path.budget is not None:
+                tally.add_sum("budget", path.budget)
+                tally.add_maximum("imbalance", imbalance(path.budget))
+
+
+def l2_error(problem: Discretisation, moments: Moments) -> float:
+    """The L² norm of the standard error of the mean, at the end time."""
+    return VertexRule(problem.domain).norm(moments.standard_error(-1))
+
+
+def meets_target(team: Team, problem: Discretisation, tally: Tally) -> bool:
+    """Whether all ranks' samples together are accurate enough."""
+    last = Moments.empty((1, problem.domain.size))
+    if own := tally.moments.get("u"):
+        last.merge(Moments(own.count, own.mean[-1:], own.squares[-1:]))
+    last = team.reduce(last, Moments.merge)
+    return team.broadcast(last.count > 1 and l2_error(problem, last) < (problem.case.ensemble.target_error or 0))

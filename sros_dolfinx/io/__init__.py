@@ -1,1 +1,0 @@
-"""Files: cases, meshes, grids, result folders and figures."""

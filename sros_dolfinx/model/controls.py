@@ -1,0 +1,58 @@
+"""The tables that say how a case is solved: `time`, `ensemble` and `solver`."""
+
+from typing import Annotated, ClassVar
+
+from pydantic import PlainValidator
+
+from .section import Count, Entry, Positive, Section, Seed, misfit, one_of
+
+type SchemeChoice = str | type  # a built-in scheme's name, or a subclass of Scheme
+type PetscOption = str | int | float | None
+
+SCHEMES = ("sros", "linear-implicit", "sers", "sros-milstein")
+
+
+def scheme_choice(value: Entry) -> SchemeChoice:
+    """Check a scheme's name, or a subclass of `Scheme`."""
+    if isinstance(value, type) and any(base.__name__ == "Scheme" for base in value.__mro__[1:]):
+        return value
+    if not isinstance(value, str):
+        raise ValueError("must be a scheme's name, or a subclass of sros_dolfinx.Scheme.")
+    return one_of(*SCHEMES)(value)
+
+
+def _option(value: object) -> PetscOption:
+    if not isinstance(value, str | int | float | None):
+        raise ValueError("must be text, a number, true or false.")
+    return value
+
+
+class Time(Section):
+    """Equal steps from 0 to `end`."""
+
+    _table: ClassVar[str] = "time"
+    end: Positive
+    steps: Count
+    scheme: Annotated[SchemeChoice, PlainValidator(scheme_choice)] = "sros"
+
+
+class Ensemble(Section):
+    """The Monte Carlo samples."""
+
+    _table: ClassVar[str] = "ensemble"
+    samples: Count = 1
+    seed: Seed | None = None
+    target_error: Positive | None = None
+
+
+class Solver(Section):
+    """The linear solve of each step."""
+
+    _table: ClassVar[str] = "solver"
+    engine: Annotated[str, PlainValidator(one_of("petsc", "batched"))] = "petsc"
+    rtol: Positive = 1e-8
+    petsc_options: dict[str, Annotated[PetscOption, PlainValidator(_option)]] = {}
+
+    def _check(self) -> None:
+        if not 1e-16 <= self.rtol < 1:
+            raise misfit("rtol", self.rtol, "must be from 1e-16 to below 1, such as 1e-8.")

@@ -1,0 +1,25 @@
+"""A grid as its file holds it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cell values indexed [x, y, z] from the low corner, NaN where there is no data.
+
+    Attributes:
+        origin, size: Its position, if the file gives one.
+        format: The format's name, for people.
+        orientation: How the file's order was taken, in a few words.
+        sources: The files that were read besides the named one, such as those that a deck includes.
+    """
+
+    values: Array
+    origin: tuple[float, ...] | None = None
+    size: tuple[float, ...] | None = None
+    format: str = ""
+    orientation: str = ""
+    sources: tuple[Path, ...] = ()

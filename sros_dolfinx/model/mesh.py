@@ -1,0 +1,51 @@
+"""The table `mesh`."""
+
+from typing import Annotated, ClassVar
+
+from pydantic import PlainValidator
+
+from .formulas import formula
+from .section import ByName, Counts, Entry, FilePath, Lengths, Point, Section, misfit, whole
+
+
+def _selector(value: Entry) -> Entry:
+    if isinstance(value, str) or callable(value):
+        formula("xyz", (1,), ufl=False)(value)
+        return value
+    return whole(0, 2**31)(value)
+
+
+_Selectors = Annotated[dict[str, Annotated[Entry, PlainValidator(_selector)]], ByName]
+
+
+class Mesh(Section):
+    """A box (`size` and `cells`), a mesh `file`, or a `dolfinx` mesh on `MPI.COMM_SELF` with its tags."""
+
+    _table: ClassVar[str] = "mesh"
+    size: Lengths | None = None
+    cells: Counts | None = None
+    origin: Point | None = None
+    file: FilePath | None = None
+    tags: str | None = None
+    dolfinx: Entry = None
+    facet_tags: Entry = None
+    cell_tags: Entry = None
+    boundaries: _Selectors = {}
+    regions: _Selectors = {}
+
+    def _check(self) -> None:
+        box = [key for key in ("size", "cells", "origin") if getattr(self, key)]
+        if bool(box) + (self.file is not None) + (self.dolfinx is not None) != 1:
+            raise ValueError("give either size and cells, for a box, or file.")
+        if box and not (self.size and self.cells):
+            raise ValueError(f"{'cells' if self.size else 'size'} is missing. A box needs size and cells.")
+        for key in box:
+            if len(values := getattr(self, key)) != len(self.size or ()):
+                raise misfit(key, list(values), f"must have as many entries as size = {list(self.size or ())}.")
+        if self.dolfinx is not None and not hasattr(self.dolfinx, "topology"):
+            raise misfit("dolfinx", self.dolfinx, "must be a DOLFINx mesh. In a case file, use file.")
+        for key in ("facet_tags", "cell_tags"):
+            if (tags := getattr(self, key)) is not None and (self.dolfinx is None or not hasattr(tags, "find")):
+                raise misfit(key, tags, "must be MeshTags of the mesh given as dolfinx.")
+        if self.tags and not self.file:
+            raise misfit("tags", self.tags, "names an array of a mesh file. Remove it, or give file.")

@@ -1,0 +1,1 @@
+"""Maps, charts and the viewer, drawn from a result folder alone."""

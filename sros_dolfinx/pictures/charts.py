@@ -1,0 +1,82 @@
+"""Matplotlib charts of curves: breakthrough, and convergence."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..runtime.machine import atomic_write
+
+
+def new_chart(height: float = 4.2) -> tuple[Any, Any]:
+    """A figure with one pair of axes, apart from pyplot's global state."""
+    figure = Figure(figsize=(6.4, height), dpi=130, layout="constrained")
+    return figure, figure.add_subplot()
+
+
+def save(figure: Any, path: Path) -> None:
+    """Write a figure as PNG."""
+    with atomic_write(path) as file:
+        figure.savefig(file, format="png")
+
+
+def draw_probes(folder: Path) -> None:
+    """figures/probes.png, from probes.csv."""
+    with (folder / "probes.csv").open() as file:
+        header, *rows = csv.reader(file)
+    table = dict(zip(header, np.array(rows, dtype=float).T))
+    figure, axes = new_chart()
+    numbers = np.unique(table["probe"])
+    for number in numbers[:10]:
+        own = {name: values[table["probe"] == number] for name, values in table.items()}
+        label = ", ".join(f"{axis} = {own[axis][0]:g}" for axis in "xyz" if axis in own)
+        (line,) = axes.plot(own["time"], own["mean"], label=label)
+        axes.fill_between(own["time"], own["q05"], own["q95"], color=line.get_color(), alpha=0.15, linewidth=0)
+        error = own["standard_error"]
+        axes.fill_between(
+            own["time"],
+            own["mean"] - error,
+            own["mean"] + error,
+            color=line.get_color(),
+            alpha=0.4,
+            linewidth=0,
+        )
+    more = f" (10 of {len(numbers)} probes)" if len(numbers) > 10 else ""
+    axes.set(xlabel="time", ylabel="u", title=f"Mean ± standard error, and the 5–95% band{more}")
+    axes.legend()
+    save(figure, folder / "figures" / "probes.png")
+
+
+def plot_study(schemes: dict[str, Any], error_axes: Any, cost_axes: Any) -> None:
+    """Error against step, and CPU time against error, on logarithmic axes."""
+    for name, entry in schemes.items():
+        width = "dt" if "dt" in entry else "h"
+        points = [row for row in zip(entry[width], entry["error"], entry["cpu_per_sample"]) if row[1]]
+        widths, errors, costs = np.reshape(points, (-1, 3)).T
+        name = name.replace("$", r"\$")
+        order = "" if entry["order"] is None else f", order {entry['order']:.2f}"
+        unstable = f" ({sum(entry['unstable'])} unstable)" if any(entry["unstable"]) else ""
+        error_axes.plot(widths, errors, "o-", label=f" {name}{order}{unstable}")
+        cost_axes.plot(errors, costs, "o-", label=f" {name}")
+        error_axes.set(xlabel="Δt" if width == "dt" else "h", ylabel="RMS L² error")
+    cost_axes.set(xlabel="RMS L² error", ylabel="CPU seconds a sample")
+    for axes in (error_axes, cost_axes):
+        if any(any(entry["error"]) for entry in schemes.values()):
+            axes.set(xscale="log", yscale="log")
+            axes.xaxis.set_minor_formatter("")
+            low, high = axes.get_xlim()
+            ticks = [m * 10.0**e for e in range(int(np.log10(low)) - 1, int(np.log10(high)) + 1) for m in (1, 2, 5)]
+            if 0 < len(ticks := [tick for tick in ticks if low <= tick <= high]) <= 7:
+                axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.grid(which="both", alpha=0.25)
+        axes.legend()
+
+
+def draw_study(folder: Path, schemes: dict[str, Any]) -> None:
+    """figures/error.png and figures/cost.png."""
+    (error, error_axes), (cost, cost_axes) = new_chart(), new_chart()
+    plot_study(schemes, error_axes, cost_axes)
+    save(error, folder / "figures" / "error.png")
+    save(cost, folder / "figures" / "cost.png")

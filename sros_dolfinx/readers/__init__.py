@@ -1,0 +1,1 @@
+"""Case files, meshes and grids, read into the data of `model`."""

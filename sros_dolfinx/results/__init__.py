@@ -1,0 +1,1 @@
+"""The result folder, its files, the summary and its diagnostics."""

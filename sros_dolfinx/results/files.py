@@ -1,0 +1,49 @@
+"""Writes the files of an ensemble."""
+
+from functools import cached_property
+from pathlib import Path
+
+from ..engines.trajectory import Trajectory
+from ..ensemble.schedule import all_failed
+from ..runtime.arrays import Array
+from ..runtime.tables import Table
+from ..space.domain import Domain
+from .folder import Folder, write_json
+from .outcome import Outcome
+from .paraview import Writer
+from .statistics import frame_statistics
+from .tables import write_probes
+
+
+class RunFiles:
+    """The files in the folder `out`."""
+
+    def __init__(self, out: Path, domain: Domain, times: Array) -> None:
+        self._out, self._domain, self._times = out, domain, times
+
+    @cached_property
+    def _writer(self) -> Writer:
+        return Writer(self._domain)
+
+    def path_file(self, sample: int) -> Path:
+        """Where a sample's path goes."""
+        return self._out / "samples" / f"{sample:06d}.pvd"
+
+    def write_path(self, path: Trajectory) -> None:
+        """Write a path, as far as it got."""
+        frames = ({"u": values} for values in path.frames[: path.reached])
+        self._writer.write_series(self.path_file(path.sample), self._times, frames)
+
+    def publish(self, folder: Folder, outcome: Outcome, summary: Table) -> None:
+        """Write the results. While summary.json is there, the files beside it are the ones that it describes."""
+        out, case, tally = self._out, outcome.case, outcome.tally
+        (out / "summary.json").unlink(missing_ok=True)
+        folder.remove(lambda name: name.startswith(("statistics", "figures/", "probes")))
+        if flow := outcome.problem.operators.flow:
+            self._writer.write_flow(out / "flow.vtu", flow)
+        if not all_failed(tally):
+            frames = (frame_statistics(case, tally, index) for index in range(len(self._times)))
+            self._writer.write_series(out / "statistics.pvd", self._times, frames)
+            if case.output.probes:
+                write_probes(out / "probes.csv", case.output.probes, outcome.probes)
+        write_json(out / "summary.json", summary)

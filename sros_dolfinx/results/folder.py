@@ -1,0 +1,147 @@
+"""A result folder: who is using it, which case it holds, and which of its files are ours."""
+
+import json
+import os
+import platform
+import re
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from ..ensemble.checkpoint import FORMAT, PATTERN, read_header, require_format
+from ..runtime.errors import InputError, notice
+from ..runtime.machine import PARTIAL, atomic_write, lock
+from ..runtime.tables import Table
+from .identity import differences
+
+# Everything that we ever write. Nothing else is removed or replaced.
+_OURS = re.compile(
+    r"summary\.json|statistics\.pvd|flow\.vtu|probes\.csv|convergence\.(json|csv)|statistics/\d{4,}\.vtu"
+    r"|samples/\d{6,}(\.pvd|\.json|/\d{4,}\.vtu)|state/(case\.json|samples-[0-9a-f]{16}\.npz)"
+    r"|figures/(flow|sample|mean|standard_deviation|exceedance_\d+|probes|error|cost)\.png"
+)
+
+
+def write_json(path: Path, content: Table) -> None:
+    """Write strict JSON."""
+    text = json.dumps(content, indent=2, allow_nan=False)
+    with atomic_write(path, durable=path.name == "case.json") as file:
+        file.write(text.encode() + b"\n")
+
+
+class Folder:
+    """A result folder, locked against other runs until `close`. Only rank 0 holds one.
+
+    Attributes:
+        stored: The identity of the case that it holds, unless that is to be overwritten.
+    """
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self.path, self._overwrite, self._state = path, overwrite, path / "state"
+        self._lock: IO[str] | None = None
+        self.stored: Table | None = None
+        self._made: list[Path] = []
+        try:
+            self._made = [folder for folder in (self._state, path, *path.parents) if not folder.exists()]
+            self._state.mkdir(parents=True, exist_ok=True)
+            self._lock = (self._state / "lock").open("a+")
+            self._acquire(self._lock)
+            self._inspect()
+        except OSError as error:
+            self.close()
+            raise InputError(f'out = "{path}": cannot write there ({error.strerror}). Choose another folder.') from None
+        except BaseException:
+            self.close()
+            raise
+
+    def _acquire(self, file: IO[str]) -> None:
+        for _ in range(20):  # the ranks of a job that was just killed take a moment to die
+            with suppress(BlockingIOError):
+                if not lock(file, wait=False):
+                    notice(f"{self.path} is on a file system with no locks. Take care to run one job in it at a time.")
+                file.truncate(0)
+                print(f"process {os.getpid()} on {platform.node()}", file=file, flush=True)
+                return
+            time.sleep(0.05)
+        file.seek(0)
+        self._made = []
+        raise InputError(
+            f'out = "{self.path}": another run is using this folder ({file.read(200).strip()}). '
+            "Wait for it to end, or choose another folder."
+        )
+
+    def _files(self) -> list[Path]:
+        patterns = ("*", "statistics/*", "samples/*", "samples/*/*", "figures/*", "state/*")
+        found = (file for pattern in patterns for file in self.path.glob(pattern) if not file.is_dir())
+        return [file for file in found if _OURS.fullmatch(file.relative_to(self.path).as_posix().removesuffix(PARTIAL))]
+
+    def _inspect(self) -> None:
+        record = self._state / "case.json"
+        files = [file for file in self._files() if not file.name.endswith(PARTIAL)]
+        if files and not any(file.parent == self._state or _is_summary(file) for file in files):
+            raise InputError(
+                f'out = "{self.path}": {files[0]} is not ours, and would be replaced. Choose another folder.'
+            )
+        if self._overwrite or not files:
+            return
+        try:
+            content = json.loads(record.read_bytes())
+            require_format(content["format"], record)
+            self.stored = dict(content["identity"])
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, FileNotFoundError):
+            header = next(filter(None, map(read_header, self._state.glob(PATTERN))), None)
+            if header is None:
+                raise InputError(
+                    f'out = "{self.path}": {record} is missing or damaged, so the results there cannot be resumed. '
+                    "Add --overwrite to replace them, or choose another folder."
+                ) from None
+            notice(f"{record} was missing or damaged, and is restored from a checkpoint.")
+            self.stored = header["identity"]
+
+    def require_same(self, identity: Table) -> None:
+        """Refuse a folder that holds another case."""
+        if self.stored is not None and (found := differences(self.stored, identity)):
+            listed = "; ".join(found[:1] if found[0].startswith("command") else found[:6])
+            raise InputError(
+                f'out = "{self.path}": this folder holds another case: {listed}. '
+                "Choose another folder, or add --overwrite to replace it."
+            )
+
+    def claim(self, identity: Table) -> None:
+        """Make the folder this case's. Call it once the input is known to be good."""
+        record = self._state / "case.json"
+        # The record goes last, so that a kill in the middle leaves a folder that is still known to be ours.
+        self.remove(lambda name: name != "state/case.json" and (self._overwrite or name.endswith(PARTIAL)))
+        write_json(record, {"format": FORMAT, "identity": identity})
+        self._made = []
+
+    def remove(self, chosen: Callable[[str], bool]) -> None:
+        """Remove those of our files whose relative name is chosen, and the folders that this empties."""
+        for file in self._files():
+            if chosen(file.relative_to(self.path).as_posix()):
+                file.unlink()
+                for parent in file.relative_to(self.path).parents[:-1]:
+                    with suppress(OSError):
+                        (self.path / parent).rmdir()
+
+    def close(self) -> None:
+        """Let other runs in. A folder made for input that proved bad is taken away."""
+        with suppress(OSError):
+            if self._made:
+                (self._state / "lock").unlink(missing_ok=True)
+            for folder in self._made:
+                folder.rmdir()
+        if self._lock:
+            with suppress(OSError):
+                self._lock.close()
+
+
+def _is_summary(file: Path) -> bool:
+    try:
+        return file.suffix == ".json" and "sros-dolfinx" in json.loads(file.read_bytes())["versions"]
+    except (ValueError, KeyError, TypeError):
+        return False

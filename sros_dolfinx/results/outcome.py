@@ -1,0 +1,75 @@
+"""A finished ensemble, from which the summary, the warnings and the files are made."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..engines.trajectory import Watch
+from ..ensemble.sampling import l2_error
+from ..ensemble.tally import Tally
+from ..model.case import Case
+from ..runtime.arrays import Array
+from ..space.discretisation import Discretisation
+from .statistics import probe_statistics
+
+
+def frame_times(case: Case, watch: Watch) -> Array:
+    """The times of the frames."""
+    return watch.frame_steps / case.time.steps * case.time.end
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The samples of a case, added up.
+
+    Attributes:
+        budget_names: The boundaries of the mass budget.
+        resumed: How many of the completed samples were found already done.
+        replayed: The sample's number, if one was run alone.
+    """
+
+    problem: Discretisation
+    watch: Watch
+    tally: Tally
+    budget_names: list[str]
+    resumed: int = 0
+    replayed: int | None = None
+
+    @property
+    def case(self) -> Case:
+        """The case, with its seed."""
+        return self.problem.case
+
+    @property
+    def times(self) -> Array:
+        """The times of the frames."""
+        return frame_times(self.case, self.watch)
+
+    @cached_property
+    def probes(self) -> dict[str, Array]:
+        """The times and statistics of the breakthrough curves."""
+        steps, time = self.watch.probe_steps, self.case.time
+        return {} if steps is None else {"time": steps / time.steps * time.end} | probe_statistics(self.tally)
+
+    @cached_property
+    def standard_error(self) -> float:
+        """The L² norm of the final mean's standard error."""
+        return l2_error(self.problem, self.tally.moments["u"])
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The least and the greatest u of any step."""
+        negated_low, high, _ = self.tally.maxima["extremes"].tolist()
+        return 0.0 - negated_low, high
+
+    @property
+    def growth(self) -> float:
+        """The largest −Δt f′ of any step."""
+        return float(self.tally.maxima["extremes"][2])
+
+    @property
+    def target_met(self) -> bool | None:
+        """Whether `ensemble.target_error` was reached, if it applies."""
+        target = self.case.ensemble.target_error
+        if target is None or self.replayed is not None:
+            return None
+        return self.tally.completed > 1 and self.standard_error < target

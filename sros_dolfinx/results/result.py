@@ -1,0 +1,62 @@
+"""What `run` returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from ..ensemble.tally import Tally
+from ..model.case import Case
+from ..runtime.arrays import Array
+from ..runtime.tables import Table
+from ..space.domain import Domain
+from .statistics import frame_statistics
+
+if TYPE_CHECKING:
+    from dolfinx.fem import Function
+
+
+@dataclass(frozen=True)
+class Result:
+    """The statistics of an ensemble, the same on every rank.
+
+    Attributes:
+        summary: The contents of summary.json.
+        times: The times of the frames, from 0 to the end.
+        probes: `time`, and `mean`, `standard_error`, `q05` and `q95` with shape (times, probes).
+    """
+
+    summary: Table = field(repr=False)
+    times: Array = field(repr=False)
+    probes: dict[str, Array] = field(repr=False)
+    _case: Case = field(repr=False)
+    _domain: Domain = field(repr=False)
+    _tally: Tally = field(repr=False)
+
+    def frame(self, index: int) -> dict[str, "Function"]:
+        """The arrays of statistics.pvd at one of the `times`, as DOLFINx functions."""
+        arrays = frame_statistics(self._case, self._tally, index)
+        return {name: self._domain.function(values, name) for name, values in arrays.items()}
+
+    @cached_property
+    def _last(self) -> dict[str, "Function"]:
+        return self.frame(-1)
+
+    @property
+    def mean(self) -> "Function":
+        """The mean at the end time."""
+        return self._last["mean"]
+
+    @property
+    def variance(self) -> "Function":
+        """The unbiased variance at the end time."""
+        return self._last["variance"]
+
+    @property
+    def standard_error(self) -> "Function":
+        """The standard error of the mean at the end time."""
+        return self._last["standard_error"]
+
+    @property
+    def status(self) -> int:
+        """The command line's exit status: 0, or 3 if samples failed."""
+        return 3 if self._tally.failed else 0

@@ -1,0 +1,91 @@
+"""The contents of summary.json. `docs/results.md` describes each entry."""
+
+import platform
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy
+
+from ..ensemble.checkpoint import FORMAT
+from ..ensemble.schedule import all_failed
+from ..ensemble.tally import Tally
+from ..model.case import Case
+from ..noise.wiener import cosine_modes
+from ..runtime.tables import Table
+from ..runtime.version import VERSION
+from .diagnostics import diagnose_outcome
+from .identity import describe
+from .outcome import Outcome
+from .statistics import mass_budget, solver_work
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How a command ran. `timing` and `warnings` grow as it goes on."""
+
+    ranks: int
+    warnings: list[str]
+    timing: dict[str, float] = field(default_factory=dict)
+
+
+def _versions() -> dict[str, str]:
+    import dolfinx
+    from petsc4py import PETSc
+
+    return {
+        "sros-dolfinx": VERSION,
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+        "python": platform.python_version(),
+    }
+
+
+def common_summary(case: Case, tally: Tally, resumed: int, provenance: Provenance) -> Table:
+    """What summary.json and convergence.json have in common."""
+    return {
+        "format": FORMAT,
+        "case": describe(case.entries()),
+        "versions": _versions(),
+        "ranks": provenance.ranks,
+        "samples": {
+            "requested": case.ensemble.samples,
+            "completed": tally.completed,
+            "resumed": resumed,
+            "failed": tally.failed,
+        },
+        "timing": provenance.timing,
+        "warnings": provenance.warnings,
+    }
+
+
+def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
+    """The summary of an ensemble, with the warnings that its samples call for."""
+    case, problem, tally = outcome.case, outcome.problem, outcome.tally
+    domain, flow = problem.domain, problem.operators.flow
+    summary = common_summary(case, tally, outcome.resumed, provenance)
+    if outcome.replayed is not None:
+        summary["samples"] |= {"requested": 1, "replayed": outcome.replayed}
+    if case.noise and case.noise.covariance == "cosine":
+        summary["case"]["noise"]["modes"] = list(cosine_modes(case, domain))
+    summary["mesh"] = {
+        "dimension": domain.dimension,
+        "nodes": domain.size,
+        "cells": len(domain.cells),
+        "cells_left_out": problem.left_out,
+    }
+    summary["flow"] = {"boundary_flux": flow.boundary_flux(domain) if flow else {}, "per_sample": problem.varies}
+    if all_failed(tally):
+        return summary
+    diagnose_outcome(outcome)
+    if outcome.target_met is not None:
+        summary["samples"]["target_met"] = outcome.target_met
+    if case.output.probes:
+        summary["samples"]["in_probe_band"] = len(tally.rows)
+    return summary | {
+        "standard_error": outcome.standard_error,
+        "range": dict(zip(("min", "max"), outcome.extremes)),
+        "solver": solver_work(case, tally),
+        "mass_budget": mass_budget(tally, outcome.budget_names),
+    }

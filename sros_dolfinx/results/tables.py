@@ -1,0 +1,54 @@
+"""The CSV files: breakthrough curves and convergence."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..runtime.arrays import Array
+from ..runtime.machine import atomic_write
+from ..runtime.tables import Table
+
+
+def _as_text(cell: Any) -> Any:
+    """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return "'" + cell if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def _write(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([_as_text(cell) for cell in row] for row in rows)
+    with atomic_write(path) as file:
+        file.write(text.getvalue().encode())
+
+
+def write_probes(path: Path, probes: Sequence[Sequence[float]], curves: dict[str, Array]) -> None:
+    """A row for each probe and time."""
+    names = [name for name in curves if name != "time"]
+    rows: list[list[Any]] = [["probe", *"xyz"[: len(probes[0])], "time", *names]]
+    for number, probe in enumerate(probes):
+        for index, time in enumerate(curves["time"].tolist()):
+            rows.append([number + 1, *probe, time, *(float(curves[name][index, number]) for name in names)])
+    _write(path, rows)
+
+
+def convergence_rows(schemes: Table) -> list[list[Any]]:
+    """A header, and a row for each scheme and level."""
+    keys = ("steps", "dt") if "dt" in next(iter(schemes.values())) else ("cells", "h")
+    rows: list[list[Any]] = [["scheme", *keys, "error", "order", "cpu_per_sample", "status"]]
+    for name, entry in schemes.items():
+        columns = [
+            entry[keys[0]],
+            entry[keys[1]],
+            entry["error"],
+            [None, *entry["pair_orders"]],
+            entry["cpu_per_sample"],
+        ]
+        rows += [[name, *row, "unstable" if flag else "ok"] for *row, flag in zip(*columns, entry["unstable"])]
+    return rows
+
+
+def write_convergence(path: Path, schemes: Table) -> None:
+    """The table of a study."""
+    _write(path, convergence_rows(schemes))
