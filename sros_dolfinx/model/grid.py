@@ -15,6 +15,8 @@ class Grid:
         format: The format's name, for people.
         orientation: How the file's order was taken, in a few words.
         sources: The files that were read besides the named one, such as those that a deck includes.
+        widths: If the cells are unequal, their widths along each axis from the low corner. Only the ratios count:
+            they are scaled to the grid's size, or to the mesh's bounding box.
     """
 
     values: Array
@@ -23,3 +25,4 @@ class Grid:
     format: str = ""
     orientation: str = ""
     sources: tuple[Path, ...] = ()
+    widths: tuple[Array, ...] | None = None

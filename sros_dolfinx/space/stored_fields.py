@@ -5,7 +5,7 @@ import numpy as np
 from ..model.grid import Grid
 from ..model.section import per_axis
 from ..model.stored_fields import GridFile, MeshArray, StoredField
-from ..runtime.arrays import Array, place
+from ..runtime.arrays import Array, Indices, place
 from ..runtime.errors import InputError, bad, find_name, notice
 from .domain import Domain
 
@@ -26,7 +26,11 @@ def from_grid(key: str, field: GridFile, grid: Grid, domain: Domain) -> Array:
     size = np.array(per_axis(f"{key}.size", field.size, dimension)) if field.size else size
     if any("xyz".index(axis) >= dimension for axis in field.flip):
         raise bad(f"{key}.flip", list(field.flip), f"names the mesh's axes: {', '.join('xyz'[:dimension])}.")
-    values = np.flip(values, tuple({"xyz".index(axis) for axis in field.flip}))
+    widths = [np.ones(count) for count in values.shape]
+    if grid.widths:
+        widths[: len(axes)] = [grid.widths[axis] for axis in axes]
+    for axis in {"xyz".index(name) for name in field.flip}:
+        values, widths[axis] = np.flip(values, axis), widths[axis][::-1]
     position = (domain.midpoints() - low) / size
     if (np.abs(position - 0.5) > 0.5 + 1e-9).any():
         raise InputError(
@@ -35,8 +39,12 @@ def from_grid(key: str, field: GridFile, grid: Grid, domain: Domain) -> Array:
         )
     if values.size > len(domain.cells):
         notice(f"{key}: the grid is finer than the mesh. Each cell takes the value at its centre, not a mean.")
-    index = np.clip((position * values.shape + 1e-9).astype(int), 0, np.array(values.shape) - 1)
-    return _converted(field, values[tuple(index.T)])
+    return _converted(field, values[tuple(map(_cell_at, position.T, widths))])
+
+
+def _cell_at(fractions: Array, widths: Array) -> Indices:
+    """The cells that hold some fractions of an axis. A point on a face belongs to the upper cell."""
+    return np.searchsorted(np.cumsum(widths)[:-1], fractions * widths.sum() + 1e-9 * widths.min(), side="right")
 
 
 def from_mesh(key: str, field: MeshArray, domain: Domain) -> tuple[Array, bool]:
