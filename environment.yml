@@ -21,6 +21,11 @@ dependencies:
   - setuptools
   - threadpoolctl
   - tqdm
+  # The extra formats. pip adds the rest of it.
+  - meshio
+  - netcdf4
+  - openpyxl
+  - rasterio
   - pip
   - pip:
-      - --editable .
+      - --editable .[formats]

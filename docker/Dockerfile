@@ -9,7 +9,7 @@ FROM ${DOLFINX_BASE} AS dolfinx
 RUN apt-get update && apt-get install -y --no-install-recommends libosmesa6 && rm -rf /var/lib/apt/lists/*
 COPY pyproject.toml README.md LICENSE /opt/sros/
 COPY sros_dolfinx /opt/sros/sros_dolfinx
-RUN python3 -m pip install --no-cache-dir /opt/sros
+RUN python3 -m pip install --no-cache-dir "/opt/sros[formats]"
 COPY demos /work/demos
 RUN useradd --uid 10001 --no-create-home sros && install -d -m 1777 /work/results
 ENV HOME=/tmp UCX_TLS=self,sm,tcp VTK_DEFAULT_OPENGL_WINDOW=vtkOSOpenGLRenderWindow
