@@ -1,5 +1,7 @@
 """The frames and probes that a case asks for."""
 
+import math
+
 import numpy as np
 
 from ..engines.trajectory import Watch, spaced_steps
@@ -20,6 +22,11 @@ def make_watch(case: Case, domain: Domain) -> Watch:
             raise bad("output.probes", list(probe), f"each probe is a list of {domain.dimension} coordinate(s).")
     matrix, inside = domain.locate(np.array(case.output.probes))
     if not inside.all():
-        cause = f"this probe is outside the mesh, which lies within {domain.bounds.T.tolist()}. Move it inside."
-        raise bad("output.probes", list(case.output.probes[inside.argmin()]), cause)
+        probe = case.output.probes[inside.argmin()]
+        nearest = domain.nearest_boundary_point(np.array(probe))
+        cause = (
+            f"this probe is outside the mesh by {math.dist(probe, nearest):.3g}. Move it inside. "
+            f"The nearest point of the mesh is [{', '.join(f'{value:.12g}' for value in nearest)}]."
+        )
+        raise bad("output.probes", list(probe), cause)
     return Watch(frames, spaced_steps(PROBE_TIMES, case.time.steps), matrix)

@@ -12,6 +12,7 @@ from dolfinx import fem
 
 from ..runtime.arrays import Array, Indices, Mask, Sparse, find_rows, padded, snapped
 from ..runtime.errors import InputError, find_name
+from .surface import bulges, nearest_points
 
 _CHUNK = 100_000
 
@@ -144,7 +145,26 @@ class Domain:
         return np.linalg.norm(self.facet_normals, axis=1)
 
     def locate(self, points: Array) -> tuple[Sparse, Mask]:
-        """The matrix that interpolates nodal values at some points, and whether each point is inside."""
+        """The matrix that interpolates nodal values at some points, and whether each point is inside.
+
+        A point also counts as inside if it is a rounding error off a side, or between a curved boundary and the
+        facets that stand for it. It takes the value at the nearest point of the mesh.
+        """
+        matrix, inside = self._locate_in_cells(points)
+        if inside.all():
+            return matrix, inside
+        outside = np.flatnonzero(~inside)
+        near, facets, weights = self._locate_near_facets(points[outside])
+        inside[outside[near]] = True
+        return matrix + self._interpolation(len(points), outside[near], self.facet_nodes[facets], weights), inside
+
+    def nearest_boundary_point(self, point: Array) -> Array:
+        """The point of the mesh's boundary that is nearest to the given one."""
+        corners = self.points[self.facet_nodes]
+        weights, distances = nearest_points(corners, np.tile(point, (len(corners), 1)))
+        return weights[distances.argmin()] @ corners[distances.argmin()]
+
+    def _locate_in_cells(self, points: Array) -> tuple[Sparse, Mask]:
         padding = 1e-8 * np.ptp(self.bounds, axis=0).max()
         tree = dolfinx.geometry.bb_tree(self.mesh, self.dimension, padding=padding)
         found = dolfinx.geometry.compute_collisions_points(tree, padded(points))
@@ -152,17 +172,41 @@ class Domain:
         weights = np.einsum("cad,cd->ca", self.gradients(cells), points[owner] - self.points[self.cells[cells, 0]])
         weights[:, 0] += 1
         depth = weights.min(axis=1, initial=1.0)
-        order = np.lexsort([-depth, owner])
-        best = order[np.unique(owner[order], return_index=True)[1]]
+        best = _least_of_each(owner, -depth)
         best = best[depth[best] > -1e-6]
-        rows = np.repeat(owner[best], self.dimension + 1)
-        matrix = sp.csr_array(
-            (weights[best].ravel(), (rows, self.cells[cells[best]].ravel())), (len(points), self.size)
-        )
+        matrix = self._interpolation(len(points), owner[best], self.cells[cells[best]], weights[best])
         return matrix, np.isin(np.arange(len(points)), owner[best])
+
+    def _locate_near_facets(self, points: Array) -> tuple[Indices, Indices, Array]:
+        """Of some points outside the cells, those that count as inside, with the facet and the weights of each."""
+        from scipy.spatial import KDTree
+
+        corners, normals = self.points[self.facet_nodes], self.facet_normals / self.facet_areas[:, None]
+        heights = self.dimension * self.volumes[self.facet_cells] / self.facet_areas
+        # A rounding error is 1e-5 of the domain's width, kept between 0.1% and 10% of the cell's height.
+        rounding = np.clip(1e-5 * np.abs(normals) @ np.ptp(self.bounds, axis=0), 1e-3 * heights, 0.1 * heights)
+        bulge = bulges(self.points, self.facet_nodes, normals)
+        reach = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1) + rounding + bulge
+        found = KDTree(np.clip(points, -1e150, 1e150)).query_ball_point(corners[:, 0], reach)
+        facets = np.repeat(np.arange(len(found)), [len(near) for near in found])
+        owner = np.concatenate(list(found)).astype(int)
+        weights, distances = nearest_points(corners[facets], points[owner])
+        left_out = self.whole[0]._locate_in_cells(points)[1] if self.whole else np.zeros(len(points), dtype=bool)
+        close = distances <= rounding[facets] + np.where(left_out[owner], 0, bulge[facets])
+        best = np.flatnonzero(close)[_least_of_each(owner[close], distances[close])]
+        return owner[best], facets[best], weights[best]
+
+    def _interpolation(self, count: int, rows: Indices, nodes: Indices, weights: Array) -> Sparse:
+        return sp.csr_array((weights.ravel(), (np.repeat(rows, nodes.shape[1]), nodes.ravel())), (count, self.size))
 
     def function(self, values: Array, name: str) -> fem.Function:
         """Nodal values as a DOLFINx function."""
         function = fem.Function(self.space, name=name)
         function.x.array[self.dofs] = values
         return function
+
+
+def _least_of_each(groups: Indices, values: Array) -> Indices:
+    """For each group, the index of its least value."""
+    order = np.lexsort([values, groups])
+    return order[np.unique(groups[order], return_index=True)[1]]
