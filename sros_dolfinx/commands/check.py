@@ -1,5 +1,7 @@
-"""Validate a case, and say how hard it is."""
+"""Validate a case, and say what was read and how hard the case is."""
 
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +12,8 @@ from ..ensemble.watch import make_watch
 from ..model.case import Case
 from ..noise.wiener import make_covariance
 from ..results.diagnostics import diagnose_case
-from ..runtime.errors import notice
+from ..results.inputs import describe_inputs
+from ..runtime.errors import bad, notice
 from ..runtime.tables import Table
 from ..space.discretisation import Discretisation
 from .session import Location, as_case, session
@@ -19,22 +22,52 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 
-def check(case: Case | Location, *, comm: "Intracomm | None" = None, quiet: bool = False) -> Table:
-    """Do all of a run's set-up and no step. Returns the figures that it prints."""
+def check(
+    case: Case | Location, *, figure: Location | None = None, comm: "Intracomm | None" = None, quiet: bool = False
+) -> Table:
+    """Set a case up as a run would, without taking a time step. Returns the facts that it prints.
+
+    Args:
+        case: A case, or the path of a case file.
+        figure: A PNG file in which to draw the mesh, its named parts and each field.
+        comm: The ranks that call this together. Rank 0 does the work.
+        quiet: Print warnings only.
+    """
     with session(as_case(case), None, False, comm, quiet) as opened:
+        target = None if figure is None else opened.team.on_root(lambda: _figure_path(figure))
         case, whole = opened.case, opened.load(opened.case)
 
         def work() -> Table:
+            if target:  # first, because a misplaced field may be what makes the set-up fail
+                from ..pictures.inputs import draw_inputs
+                from .sketch import make_sketch
+
+                draw_inputs(make_sketch(case, opened.files, whole), target)
             problem = Discretisation(case, opened.files, whole)
             diagnose_case(problem)
             make_watch(case, problem.domain)
             with Integrator(problem, make_covariance(case, problem.domain), case.time.scheme, case.time.steps):
-                return _measure(problem) | {"warnings": opened.notices}
+                inputs = describe_inputs(case, opened.files, whole)
+                return _measure(problem) | {"inputs": inputs, "warnings": opened.notices}
 
         facts = opened.team.on_root(work)
         opened.terminal.warn()
         opened.terminal.say(_report(facts))
+        if target:
+            opened.terminal.say(f"The mesh, its named parts and its fields are drawn in {target}.")
         return facts
+
+
+def _figure_path(figure: Location) -> Path:
+    if not isinstance(figure, str | os.PathLike):
+        raise bad("figure", figure, "must be the path of a PNG file, such as check.png.")
+    path = Path(figure)
+    if path.suffix.lower() != ".png" or os.path.isdir(path):
+        raise bad("figure", str(path), "must name a PNG file, such as check.png.")
+    folder = next(parent for parent in path.absolute().parents if os.path.exists(parent))
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise bad("figure", str(path), f"{folder} is not a folder that you can write to. Choose another path.")
+    return path
 
 
 def _measure(problem: Discretisation) -> Table:
@@ -46,7 +79,8 @@ def _measure(problem: Discretisation) -> Table:
         stiffness = max(stiffness, dt * float(np.abs(slope[np.isfinite(slope)]).max(initial=0.0)))
     if stiffness > 2 and case.time.scheme == "linear-implicit":
         notice(
-            f'Δt |f′| is {stiffness:.3g}, and "linear-implicit" is unstable above 2. Use "sros", or more time.steps.'
+            f'The stiffness Δt |f′| is {stiffness:.3g}, and the scheme "linear-implicit" is unstable above 2. '
+            'Set time.scheme = "sros", or raise time.steps.'
         )
     return {
         "dimension": domain.dimension,
@@ -65,15 +99,48 @@ def _measure(problem: Discretisation) -> Table:
 
 
 def _report(facts: Table) -> str:
-    spans = ", ".join(f"{axis} {low:.8g} to {high:.8g}" for axis, (low, high) in zip("xyz", facts["bounds"]))
+    obstacle, dt = facts["batched_obstacle"], facts["dt"]
     rows = {
-        "size": f"{facts['nodes']:,} nodes and {facts['cells']:,} cells; {spans}",
+        "size": f"{facts['nodes']:,} nodes and {facts['cells']:,} cells; {_spans(facts['bounds'])}",
         "boundaries": ", ".join(facts["boundaries"]),
         "regions": ", ".join(facts["regions"]),
-        "cell Péclet number": f"{facts['peclet']:.3g} at most (above 2, upwinding adds diffusion)",
-        "Courant number": f"{facts['courant']:.3g} at most, with Δt = {facts['dt']:.4g} (above 1, fronts smear)",
-        "stiffness": f"{facts['stiffness']:.3g} (Δt |f′| over the initial and boundary values)",
-        "memory": f"about {facts['memory'] / 1e9:.2f} GB a rank",
-        "batched engine": f"no: {facts['batched_obstacle']}" if facts["batched_obstacle"] else "can run this case",
+        "cell Péclet number": f"{facts['peclet']:.3g} at most (above 2, upwinding adds numerical diffusion)",
+        "Courant number": f"{facts['courant']:.3g} at most, with Δt = {dt:.4g} (above 1, fronts are smeared)",
+        "stiffness": f"{facts['stiffness']:.3g} (the largest Δt |f′| over the initial and boundary values)",
+        "memory": f"about {facts['memory'] / 1e9:.2f} GB per MPI rank",
+        "batched engine": f"cannot run this case: {obstacle}" if obstacle else "can run this case",
     }
-    return "\n".join(["The case is valid.", *(f"  {name:<19} {text}" for name, text in rows.items())])
+    lines = ["The case is valid.", *_lines(rows)]
+    for entry in facts["inputs"]:
+        lines += [f"{entry['key']} was read from {entry['file']}:", *_lines(_input_rows(entry))]
+    return "\n".join(lines)
+
+
+def _input_rows(entry: Table) -> dict[str, str]:
+    counts = [f"{count:,}" for count in entry["shape"]]
+    source = f" (from {entry['position_from']})" if "position_from" in entry else ""
+    values = _interval(entry["range"])
+    if (used := _interval(entry.get("range_on_mesh"))) not in ("", values):
+        values += f" in the file, and {used} on the mesh"
+    return {
+        "format": entry["format"],
+        "shape": "{} nodes and {} cells".format(*counts) if entry["key"] == "mesh.file" else " × ".join(counts),
+        "position": _spans(entry["position"] or []) + source,
+        "orientation": entry["orientation"],
+        "arrays": ", ".join(entry.get("arrays", ())),
+        "time step": entry.get("time_step", ""),
+        "range": values,
+        "empty cells": "" if entry["empty_cells"] is None else f"{entry['empty_cells']:,}",
+    }
+
+
+def _interval(ends: list[float] | None) -> str:
+    return f"{ends[0]:.6g} to {ends[1]:.6g}" if ends else ""
+
+
+def _spans(bounds: list[list[float]]) -> str:
+    return ", ".join(f"{axis} {low:.8g} to {high:.8g}" for axis, (low, high) in zip("xyz", bounds))
+
+
+def _lines(rows: dict[str, str]) -> list[str]:
+    return [f"  {name:<19} {text}" for name, text in rows.items() if text]

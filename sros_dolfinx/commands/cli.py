@@ -38,9 +38,9 @@ def _parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
     command("example", "list the bundled cases, or print one").add_argument("name", nargs="?", metavar="NAME")
-    run = command("run", "run an ensemble, or carry on with one")
+    run = command("run", "run an ensemble, or resume one")
     converge = command("converge", "measure strong convergence in time or in space")
-    check = command("check", "validate a case, and print its size, Péclet number, stiffness and memory need")
+    check = command("check", "validate a case, and print what was read, its size, stiffness and memory need")
     for sub in (run, converge, check):
         sub.add_argument("case", type=Path, metavar="CASE", help="a case file")
         sub.add_argument(
@@ -51,6 +51,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--out", type=Path, metavar="DIR", help="the result folder (default: under results/)")
         sub.add_argument("--overwrite", action="store_true", help="replace the results in the folder")
         sub.add_argument("--quiet", action="store_true", help="print warnings only")
+    check.add_argument("--figure", type=Path, metavar="PNG", help="draw the mesh, its named parts and each field")
     run.add_argument("--sample", type=int, metavar="N", help="replay sample N alone")
     converge.add_argument("--steps", type=_counts, metavar="N,N,...", help="the levels of a study in time")
     converge.add_argument("--cells", type=_counts, metavar="N,N,...", help="the levels of a study in space, along x")
@@ -86,7 +87,7 @@ def _compute(args: argparse.Namespace) -> int:
 
     case = load_case(args.case, args.set)
     if args.command == "check":
-        check(case)
+        check(case, figure=args.figure)
         return 0
     out = args.out or Path("results") / (args.case.stem + ("" if args.command == "run" else "-convergence"))
     if args.command == "run":

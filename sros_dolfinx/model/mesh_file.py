@@ -30,9 +30,17 @@ class Block:
 
 @dataclass(frozen=True)
 class MeshFile:
-    """A mesh as its file holds it. `names` maps (dimension, physical number) to a name."""
+    """A mesh as its file holds it.
+
+    Attributes:
+        names: The name of each (dimension, physical number).
+        format: The format's name, for people.
+        time_steps: For each array that the file holds at several times, which of them was taken.
+    """
 
     points: Array
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     point_arrays: dict[str, Array] = field(default_factory=dict)
+    format: str = ""
+    time_steps: dict[str, str] = field(default_factory=dict)

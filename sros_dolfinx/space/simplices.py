@@ -56,7 +56,7 @@ def simplify(mesh: MeshFile, source: str) -> Simplices:
     for shape in sorted({block.shape for block in top if SHAPES[block.shape][1] > dimension + 1}):
         notice(f"{source}: {shape} cells were split into {'triangles' if dimension == 2 else 'tetrahedra'}.")
     used = np.unique(np.concatenate([block.nodes[:, : SHAPES[block.shape][1]].ravel() for block in top]))
-    points = _flatten(mesh.points, used, dimension, source)
+    points = _flatten(mesh, used, dimension, source)
     alias = _join_pieces(points, top, used, source)
 
     cells, regions, boundaries = [], defaultdict(list), defaultdict(list)
@@ -103,11 +103,22 @@ def simplify(mesh: MeshFile, source: str) -> Simplices:
     return result
 
 
-def _flatten(points: Array, used: Indices, dimension: int, source: str) -> Array:
+def spanned_axes(mesh: MeshFile) -> Indices:
+    """The file's axes along which its cells extend. They become x, y and z, in that order."""
+    blocks = [block for block in mesh.blocks if len(block.nodes)]
+    dimension = max(SHAPES[block.shape][0] for block in blocks)
+    corners = [
+        block.nodes[:, : SHAPES[block.shape][1]].ravel() for block in blocks if SHAPES[block.shape][0] == dimension
+    ]
+    extent = np.ptp(mesh.points[np.unique(np.concatenate(corners))], axis=0)
+    return np.flatnonzero(extent > 1e-9 * extent.max())
+
+
+def _flatten(mesh: MeshFile, used: Indices, dimension: int, source: str) -> Array:
+    points = mesh.points
     if not np.isfinite(points[used]).all():
         raise InputError(f"{source}: a node's coordinates are not finite numbers. Export the mesh again.")
-    extent = np.ptp(points[used], axis=0)
-    axes = np.flatnonzero(extent > 1e-9 * extent.max())
+    axes = spanned_axes(mesh)
     if len(axes) != dimension:
         raise InputError(
             f"{source}: the cells are {dimension}D, but their nodes span {len(axes)} axes. A flat mesh must lie "

@@ -160,7 +160,7 @@ def read_gmsh(data: bytes, path: Path) -> MeshFile:
     if len(np.unique(numbers)) < len(numbers) or not len(numbers):
         raise nodes.error("a node number appears twice, or there are none")
     blocks = [Block(shape, _lookup(numbers, rows[:, 1:]), groups) for shape, rows, groups in found]
-    mesh = MeshFile(points, blocks)
+    mesh = MeshFile(points, blocks, format=f"Gmsh {header[1].decode()}, {'binary' if order else 'ASCII'}")
     for span in spans["physicalnames"]:
         for dimension, number, name in re.findall(r'(?m)^\s*(\d)\s+(\d+)\s+"(.*)"', decode(data[slice(*span)], path)):
             mesh.names[int(dimension), int(number)] = name

@@ -86,4 +86,4 @@ def read_vtu(data: bytes, path: Path, tags: str | None) -> MeshFile:
         blocks.append(Block(shape, corners, {}, {name: values[rows] for name, values in arrays.items()}))
     points = np.array(vtk_to_numpy(grid.GetPoints().GetData()), dtype=float)
     point_arrays = {name: values.astype(float) for name, values in _arrays(grid.GetPointData()).items()}
-    return MeshFile(points, with_groups(blocks, tags), {}, point_arrays)
+    return MeshFile(points, with_groups(blocks, tags), {}, point_arrays, "VTU")

@@ -77,7 +77,7 @@ def read_xdmf(text: str, path: Path, tags: str | None) -> tuple[MeshFile, list[P
         raise
     except (ValueError, KeyError, IndexError, OSError, OverflowError) as error:
         raise InputError(f"{path}: this XDMF mesh cannot be read: {error}. Export it again.") from None
-    return MeshFile(points, with_groups(blocks, tags), {}, point_arrays), sources
+    return MeshFile(points, with_groups(blocks, tags), {}, point_arrays, "XDMF"), sources
 
 
 def _data(parent: ElementTree.Element, sources: list[Path]) -> Numbers:

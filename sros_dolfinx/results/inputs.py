@@ -1,0 +1,119 @@
+"""What was read from each input file, for `check` and the summary."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..model.case import Case
+from ..model.data import Files
+from ..model.grid import Grid
+from ..model.mesh_file import MeshFile
+from ..model.section import Entry, Section, per_axis
+from ..model.stored_fields import GridFile, MeshArray, StoredField
+from ..runtime.arrays import Array
+from ..runtime.errors import collect_notices, find_name
+from ..runtime.tables import Table
+from ..space.domain import Domain
+from ..space.fields import Sampler
+from ..space.simplices import spanned_axes
+
+_COMMON = ("key", "file", "format", "shape", "position", "orientation", "range", "empty_cells")
+
+
+def describe_inputs(case: Case, files: Files, domain: Domain) -> list[Table]:
+    """An entry of strict JSON for each use of a file in the case. `docs/check.md` describes its keys."""
+    whole = domain.whole[0] if domain.whole else domain
+    sampler, entries = Sampler(whole, files), []
+    if files.mesh:
+        entries.append({"key": "mesh.file", "file": case.mesh.file} | _mesh(files.mesh, whole))
+    for key, value in _walk("", case):
+        if isinstance(value, GridFile):
+            entries.append({"key": key, "file": value.file} | _grid(key, value, files.grids[value], sampler))
+        elif isinstance(value, MeshArray) and files.mesh:
+            entries.append({"key": key, "file": case.mesh.file} | _array(key, value, files.mesh, sampler))
+    return [dict.fromkeys(_COMMON) | entry for entry in entries]
+
+
+def _walk(key: str, value: Entry) -> Iterator[tuple[str, Entry]]:
+    """A value and every value inside it, with their keys."""
+    yield key, value
+    if isinstance(value, Section | Mapping):
+        for name, item in dict(value).items():
+            yield from _walk(f"{key}.{name}" if key else name, item)
+    elif isinstance(value, tuple | list):
+        for index, item in enumerate(value):
+            yield from _walk(f"{key}[{index}]", item)
+
+
+def _mesh(mesh: MeshFile, domain: Domain) -> Table:
+    axes = spanned_axes(mesh)
+    return {
+        "format": mesh.format,
+        "shape": [domain.size, len(domain.cells)],
+        "position": domain.bounds.T.tolist(),
+        "orientation": ", ".join(
+            f"the file's {'xyz'[old]} is {'xyz'[new]}" for new, old in enumerate(axes) if new != old
+        )
+        or "the file's own axes",
+        "arrays": sorted(domain.point_arrays | domain.cell_arrays),
+    }
+
+
+def _array(key: str, field: MeshArray, mesh: MeshFile, sampler: Sampler) -> Table:
+    domain = sampler.domain
+    arrays = domain.point_arrays | domain.cell_arrays
+    name = find_name(field.array, arrays, f"{key}.array", "array of the mesh file")
+    owners = "cells" if name in domain.cell_arrays else "nodes"
+    return _values(key, field, arrays[name], sampler, by_row=True) | {
+        "format": f'{mesh.format}, array "{name}" on {owners}',
+        "shape": list(arrays[name].shape),
+        "position": domain.bounds.T.tolist(),
+        "orientation": "as the mesh",
+        "time_step": mesh.time_steps.get(name),
+    }
+
+
+def _grid(key: str, field: GridFile, grid: Grid, sampler: Sampler) -> Table:
+    changes = [f"flipped in {' and '.join(sorted(set(field.flip)))}"] if field.flip else []
+    from_file = "the file" if grid.origin and grid.size else "the mesh's bounding box"
+    return _values(key, field, grid.values, sampler, by_row=False) | {
+        "format": grid.format,
+        "shape": list(grid.values.shape),
+        "position": _position(key, field, grid, sampler.domain),
+        "position_from": "the case" if field.origin or field.size else from_file,
+        "orientation": ", then ".join(filter(None, [grid.orientation, *changes])),
+    }
+
+
+def _position(key: str, field: GridFile, grid: Grid, domain: Domain) -> list[list[float]]:
+    """The span of a grid along each axis of the mesh."""
+    low, size = domain.bounds[0].copy(), np.ptp(domain.bounds, axis=0)
+    if grid.origin and grid.size:
+        thin = [axis for axis, count in enumerate(grid.values.shape) if count == 1]
+        dropped = thin[::-1][: max(0, grid.values.ndim - domain.dimension)]
+        kept = grid.values.ndim - len(dropped)
+        low[:kept], size[:kept] = np.delete(grid.origin, dropped), np.delete(grid.size, dropped)
+    if field.origin:
+        low[:] = per_axis(f"{key}.origin", field.origin, domain.dimension)
+    if field.size:
+        size[:] = per_axis(f"{key}.size", field.size, domain.dimension)
+    return np.column_stack([low, low + size]).tolist()
+
+
+def _values(key: str, field: StoredField, stored: Array, sampler: Sampler, by_row: bool) -> Table:
+    """The range and the gaps of a file's values. With `by_row`, a row holds the components of one cell."""
+    empty = np.isnan(stored)
+    if field.nodata is not None:
+        empty |= np.isclose(stored, field.nodata, rtol=1e-7, atol=0)
+    with collect_notices():  # the set-up gives the same ones
+        on_mesh = sampler.on_cells(key, field)
+    return {
+        "range": _range(stored[~empty]),
+        "empty_cells": int((empty.reshape(len(empty), -1).any(axis=1) if by_row else empty).sum()),
+        "range_on_mesh": _range(on_mesh),
+    }
+
+
+def _range(values: Array) -> list[float] | None:
+    finite = values[np.isfinite(values)]
+    return [float(finite.min()), float(finite.max())] if finite.size else None
