@@ -1,6 +1,6 @@
 """A case: everything that decides a result. `docs/case-file.md` describes each key."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated
 
 from pydantic import BeforeValidator
@@ -11,17 +11,26 @@ from .flow import Flow
 from .mesh import Mesh
 from .noise import Noise
 from .output import Output
-from .section import (
-    ByName,
-    Entry,
-    Section,
-)
+from .schedule import Schedule
+from .section import ByName, Entry, Misfit, Section, misfit
 from .settings import apply_settings
+from .sites import River, Source, Well
 from .transport import Transport
 
 
 def _mesh(value: Entry) -> Entry:
     return Mesh(dolfinx=value) if hasattr(value, "topology") else value
+
+
+def _find[T](kind: type[T], key: str, value: object) -> Iterator[tuple[str, T]]:
+    if isinstance(value, kind):
+        yield key, value
+    elif isinstance(value, Section | dict):
+        for name, item in dict(value).items():
+            yield from _find(kind, f"{key}.{name}", item)
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _find(kind, key, item)
 
 
 class Case(Section):
@@ -31,11 +40,50 @@ class Case(Section):
     flow: Flow | None = None
     transport: Transport = Transport()
     boundary: Annotated[dict[str, Condition], ByName] = {}
+    wells: Annotated[dict[str, Well], ByName] = {}
+    rivers: Annotated[dict[str, River], ByName] = {}
+    sources: Annotated[dict[str, Source], ByName] = {}
     noise: Noise | None = None
     time: Time
     ensemble: Ensemble = Ensemble()
     solver: Solver = Solver()
     output: Output = Output()
+
+    def _check(self) -> None:
+        flow = self.flow
+        for table in ("wells", "rivers"):
+            if getattr(self, table) and (flow is None or flow.velocity is not None):
+                cause = "a given flow.velocity cannot respond to them" if flow else "there is no flow table"
+                fix = "Give flow.permeability and flow.pressure, or use sources to add solute without water."
+                raise Misfit((table,), f": they move water, but {cause}. {fix}")
+        if flow is None or flow.velocity is not None:
+            return
+        if not (flow.pressure or self.rivers or self.wells):
+            raise Misfit(
+                ("flow",),
+                ": there is no pressure condition, so the pressure is not determined. "
+                "Add, for example, pressure = { xmin = 1.0, xmax = 0.0 }, or a river, or give a velocity.",
+            )
+        if flow.bottom is None:
+            return
+        if self.mesh.thickness is not None:
+            cause = "has no effect beside flow.bottom, which makes the thickness head − bottom. Remove one of the two."
+            raise misfit("mesh.thickness", self.mesh.thickness, cause)
+        for key in self.flow_schedules():
+            cause = "a water table (flow.bottom) needs a flow that never changes, because it stores no water here."
+            raise Misfit((key,), f": {cause} Give a constant value, or a fixed mesh.thickness in place of flow.bottom.")
+
+    def find[T](self, kind: type[T]) -> Iterator[tuple[str, T]]:
+        """Every value of some type in the case, with its dotted key."""
+        for name, table in self:
+            yield from _find(kind, name, table)
+
+    def flow_schedules(self) -> dict[str, Schedule]:
+        """The schedules that drive the flow of water, by key."""
+        drivers = {"flow": self.flow}
+        rates = {f"wells.{name}.rate": well.rate for name, well in self.wells.items()}
+        stages = {f"rivers.{name}.stage": river.stage for name, river in self.rivers.items()}
+        return dict(found for key, value in (drivers | rates | stages).items() for found in _find(Schedule, key, value))
 
     def with_settings(self, settings: Mapping[str, Entry] | Iterable[str]) -> "Case":
         """A copy with some keys changed: `{"time.steps": 128}`, or `["time.steps=128"]` as `--set` takes.

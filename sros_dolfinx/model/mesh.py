@@ -4,6 +4,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import PlainValidator
 
+from .fields import Field
 from .formulas import formula
 from .section import ByName, Counts, Entry, FilePath, Lengths, Point, Section, misfit, whole
 
@@ -32,6 +33,7 @@ class Mesh(Section):
     cell_tags: Entry = None
     boundaries: _Selectors = {}
     regions: _Selectors = {}
+    thickness: Field | None = None
 
     def _check(self) -> None:
         box = [key for key in ("size", "cells", "origin") if getattr(self, key)]

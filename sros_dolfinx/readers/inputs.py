@@ -5,31 +5,48 @@ from pathlib import Path
 
 from ..model.case import Case
 from ..model.data import Files
-from ..model.fields import parts
+from ..model.schedule import Schedule
 from ..model.stored_fields import GridFile
 from ..runtime.errors import InputError
 from .grids import read_grid
 from .meshes import read_mesh
+from .schedules import read_schedule
 
 
 def read_inputs(case: Case) -> tuple[Files, dict[str, str]]:
     """The files' contents, and for each path a digest of its bytes."""
-    mesh, grids, digests = None, {}, {}
+    mesh, grids, schedules, digests = None, {}, {}, {}
     key = "mesh.file"
     try:
         if case.mesh.file:
             mesh, sources = read_mesh(Path(case.mesh.file), case.mesh.tags)
             digests[case.mesh.file] = _digest(sources)
-        for table in ("flow", "transport"):
-            for name, field in getattr(case, table) or ():
-                key = f"{table}.{name}"
-                for part in parts(field):
-                    if isinstance(part, GridFile) and part not in grids:
-                        grids[part] = read_grid(part)
-                        digests[part.file] = _digest([Path(part.file), *grids[part].sources])
+        for key, grid in case.find(GridFile):
+            if grid not in grids:
+                if key == "flow.recharge":
+                    _refuse_schedule(grid)
+                grids[grid] = read_grid(grid)
+                digests[grid.file] = _digest([Path(grid.file), *grids[grid].sources])
+        for key, schedule in case.find(Schedule):  # noqa: B007  (the key names an error)
+            if schedule.file and schedule not in schedules:
+                schedules[schedule] = read_schedule(schedule)
+                digests[schedule.file] = _digest([Path(schedule.file)])
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
-    return Files(mesh, grids), digests
+    return Files(mesh, grids, schedules), digests
+
+
+def _refuse_schedule(grid: GridFile) -> None:
+    """Recharge may vary in space or in time, and a table of times must not be taken for a grid."""
+    if grid.shape:
+        return
+    try:
+        read_schedule(Schedule(file=grid.file, column=grid.column, decimal=grid.decimal))
+    except InputError:
+        return
+    raise InputError(
+        f"{grid.file} may be a schedule or a grid. Add time_column = 1 for a schedule, or shape for a grid."
+    )
 
 
 def _digest(paths: list[Path]) -> str:

@@ -48,7 +48,8 @@ def darcy_flow(flow: Flow, sampler: Sampler, forms: Forms) -> FlowField:
     estimate = through_facets(domain, velocity, np.concatenate([one.part.facets for one in claims if one.fixes]))
     remainder = load - matrix @ pressure - estimate.sum(axis=0)
     outflow += estimate + shares(domain, claims) @ sp.diags_array(remainder)
-    return FlowField(velocity, outflow.tocsr(), tuple(one.name for one in claims), pressure + level, permeability)
+    names = tuple(one.name for one in claims)
+    return FlowField(velocity, np.ones(len(velocity)), outflow.tocsr(), names, pressure + level, permeability)
 
 
 def _claims(flow: Flow, domain: Domain) -> list[Claim]:
