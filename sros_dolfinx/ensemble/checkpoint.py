@@ -1,4 +1,4 @@
-"""Tallies on disk. `docs/results.md` gives the format.
+"""Tallies on disk. `docs/reliability.md` gives the format.
 
 Each rank rewrites one file of its own, atomically, and each file lists the samples that it holds. So there
 is no index to keep in step: on a resume, files are taken from the largest down, and any that overlaps those
@@ -10,30 +10,32 @@ import secrets
 import time
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..runtime.errors import InputError, SrosError, notice
 from ..runtime.machine import atomic_write
 from ..runtime.tables import Table
+from .matching import differing_keys
 from .moments import Moments
 from .tally import Tally
 
-FORMAT = 1
+FORMAT = 2
 PATTERN = "samples-" + "[0-9a-f]" * 16 + ".npz"
 _LEAST_INTERVAL = 2.0  # seconds
 _COST = 0.02  # the share of the wall time that saving may take
 
 
-def require_format(version: Any, path: Path) -> None:
+def require_format(version: object, path: Path) -> None:
     """Refuse state from a later release."""
-    if version != FORMAT:
-        raise InputError(f"{path} has format {version}, and this release reads format {FORMAT}. Upgrade sros-dolfinx.")
+    if version not in range(1, FORMAT + 1):
+        raise InputError(
+            f"{path} has format {version}, and this release reads formats up to {FORMAT}. Upgrade sros-dolfinx."
+        )
 
 
-def write_tally(path: Path, tally: Tally, identity: Table) -> None:
-    """Save a tally, with the identity of its case."""
+def write_tally(path: Path, tally: Tally, identity: Table, earlier_samples: int = 0) -> None:
+    """Save a tally, with the identity of its case and the number of its samples that came from format 1."""
     arrays: Table = {"done": np.array(sorted(tally.done), dtype=np.int64)}
     for name, moments in tally.moments.items():
         arrays |= {f"mean.{name}": moments.mean, f"squares.{name}": moments.squares}
@@ -44,6 +46,8 @@ def write_tally(path: Path, tally: Tally, identity: Table) -> None:
         "rows": np.array(list(tally.rows.values())),
     }
     header = {"format": FORMAT, "identity": identity, "failed": tally.failed, "arrays": list(arrays)}
+    header["counts"] = {name: int(moments.count) for name, moments in tally.moments.items()}
+    header["earlier_samples"] = earlier_samples
     with atomic_write(path, durable=True) as file:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8), **arrays)
 
@@ -57,8 +61,10 @@ def read_header(path: Path) -> Table | None:
         with np.load(path, allow_pickle=False) as stored:
             header = json.loads(stored["header"].tobytes())
             require_format(header["format"], path)
-            whole = set(stored.files) == {"header", *header["arrays"]}
-            return header | {"done": set(stored["done"].tolist())} if whole else None
+            if set(stored.files) != {"header", *header["arrays"]}:
+                return None
+            done = set(stored["done"].tolist())
+            return {"counts": {}, "earlier_samples": len(done)} | header | {"done": done}  # format 1 has neither key
     except (SrosError, MemoryError, PermissionError):
         raise
     except Exception:  # zipfile and NumPy meet damage with many kinds of error
@@ -72,10 +78,29 @@ def _read_tally(path: Path, header: Table) -> Tally:
         for key in header["arrays"]:
             kind, _, name = key.partition(".")
             if kind == "mean":
-                tally.moments[name] = Moments(tally.completed, stored[key], stored[f"squares.{name}"])
+                count = header["counts"].get(name, tally.completed)
+                tally.moments[name] = Moments(count, stored[key], stored[f"squares.{name}"])
             elif kind in ("sum", "max"):
                 (tally.sums if kind == "sum" else tally.maxima)[name] = stored[key]
     return tally
+
+
+def _usable(headers: dict[Path, Table | None], identity: Table) -> dict[Path, Table]:
+    """The files to resume from: whole, of this case, and with no sample in common."""
+    whole = {path: header for path, header in headers.items() if header}
+    taken: dict[Path, Table] = {}
+    done: set[int] = set()
+    for path, header in sorted(whole.items(), key=lambda item: (-len(item[1]["done"]), item[0])):
+        if not differing_keys(header["identity"], identity) and done.isdisjoint(header["done"]):
+            taken[path] = header
+            done |= header["done"]
+    return taken
+
+
+def count_earlier_samples(folder: Path, identity: Table) -> int:
+    """How many of the samples that a resume would load came from format 1."""
+    headers = {path: read_header(path) for path in folder.glob(PATTERN)}
+    return sum(header["earlier_samples"] for header in _usable(headers, identity).values())
 
 
 class Checkpoints:
@@ -89,21 +114,21 @@ class Checkpoints:
         self._folder, self._identity = folder, identity
         self._name = f"samples-{secrets.token_hex(8)}.npz"
         self._absorbed: list[Path] = []
+        self._earlier_samples = 0
         self._saved, self._last, self._cost, self.seconds = 0, time.monotonic(), 0.0, 0.0
 
     def load(self) -> Tally:
         """All that is saved. This rank's next save takes the place of the files that it came from."""
-        tally, headers = Tally(), {}
-        for path in sorted(self._folder.glob(PATTERN)) if self._folder else ():
-            self._absorbed.append(path)
-            if (header := read_header(path)) and header["identity"] == self._identity:
-                headers[path] = header
-            else:
+        self._absorbed = sorted(self._folder.glob(PATTERN)) if self._folder else []
+        headers = {path: read_header(path) for path in self._absorbed}
+        for path, header in headers.items():
+            if not header or differing_keys(header["identity"], self._identity):
                 fault = "of another case" if header else "damaged"
                 notice(f"The checkpoint {path} is {fault}. Its samples are done again.")
-        for path in sorted(headers, key=lambda path: -len(headers[path]["done"])):
-            if tally.done.isdisjoint(headers[path]["done"]):
-                tally.merge(_read_tally(path, headers[path]))
+        tally = Tally()
+        for path, header in _usable(headers, self._identity).items():
+            tally.merge(_read_tally(path, header))
+            self._earlier_samples += header["earlier_samples"]
         self._saved = len(tally.done) if len(self._absorbed) == 1 else 0
         return tally
 
@@ -118,7 +143,7 @@ class Checkpoints:
         if self._folder is None or len(tally.done) == self._saved:
             return
         start = time.monotonic()
-        write_tally(self._folder / self._name, tally, self._identity)
+        write_tally(self._folder / self._name, tally, self._identity, self._earlier_samples)
         for path in list(self._folder.glob(PATTERN)) if complete else self._absorbed:
             if path.name != self._name:
                 path.unlink(missing_ok=True)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from ..ensemble.checkpoint import FORMAT, PATTERN, read_header, require_format
+from ..ensemble.checkpoint import FORMAT, PATTERN, count_earlier_samples, read_header, require_format
 from ..runtime.errors import InputError, notice
 from ..runtime.machine import PARTIAL, atomic_write, lock
 from ..runtime.tables import Table
@@ -18,10 +18,11 @@ from .identity import differences
 
 # Everything that we ever write. Nothing else is removed or replaced.
 _OURS = re.compile(
-    r"summary\.json|statistics\.pvd|flow\.vtu|probes\.csv|convergence\.(json|csv)|statistics/\d{4,}\.vtu"
+    r"summary\.json|statistics\.pvd|flow\.vtu|(probes|wells)\.csv|convergence\.(json|csv)|statistics/\d{4,}\.vtu"
     r"|samples/\d{6,}(\.pvd|\.json|/\d{4,}\.vtu)|state/(case\.json|samples-[0-9a-f]{16}\.npz)"
-    r"|figures/(flow|sample|mean|standard_deviation|exceedance_\d+|probes|error|cost)\.png"
+    r"|figures/(flow|sample|mean|standard_deviation|exceedance_\d+|probes|wells|error|cost)\.png"
 )
+_OVERWRITE = "--overwrite (in Python, overwrite=True)"
 
 
 def write_json(path: Path, content: Table) -> None:
@@ -36,12 +37,17 @@ class Folder:
 
     Attributes:
         stored: The identity of the case that it holds, unless that is to be overwritten.
+        earlier_samples: How many of its samples, failed ones included, were computed by a release of format 1.
+        notes: What `note` has recorded, in this run and in those that it resumes.
     """
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self.path, self._overwrite, self._state = path, overwrite, path / "state"
         self._lock: IO[str] | None = None
         self.stored: Table | None = None
+        self.earlier_samples = 0
+        self.notes: Table = {}
+        self._claimed: Table | None = None
         self._made: list[Path] = []
         try:
             self._made = [folder for folder in (self._state, path, *path.parents) if not folder.exists()]
@@ -90,17 +96,28 @@ class Folder:
             content = json.loads(record.read_bytes())
             require_format(content["format"], record)
             self.stored = dict(content["identity"])
+            if content["format"] == 1:
+                self.earlier_samples = count_earlier_samples(self._state, self.stored)
+            else:
+                self.notes = dict(content["notes"])
+                # A kill during an overwrite can leave the record, and none of the samples that it counts.
+                self.earlier_samples = int(content["earlier_samples"]) if any(self._state.glob(PATTERN)) else 0
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, FileNotFoundError):
-            header = next(filter(None, map(read_header, self._state.glob(PATTERN))), None)
-            if header is None:
-                raise InputError(
-                    f'out = "{self.path}": {record} is missing or damaged, so the results there cannot be resumed. '
-                    "Add --overwrite to replace them, or choose another folder."
-                ) from None
-            notice(f"{record} was missing or damaged, and is restored from a checkpoint.")
-            self.stored = header["identity"]
+            self._restore(record)
+
+    def _restore(self, record: Path) -> None:
+        headers = filter(None, map(read_header, self._state.glob(PATTERN)))
+        header = max(headers, key=lambda header: header["format"], default=None)
+        if header is None:
+            raise InputError(
+                f'out = "{self.path}": {record} is missing or damaged, so the results there cannot be resumed. '
+                f"Choose another folder, or replace them with {_OVERWRITE}."
+            ) from None
+        notice(f"{record} was missing or damaged, and is restored from a checkpoint.")
+        self.stored = header["identity"]
+        self.earlier_samples = count_earlier_samples(self._state, header["identity"])
 
     def require_same(self, identity: Table) -> None:
         """Refuse a folder that holds another case."""
@@ -108,16 +125,27 @@ class Folder:
             listed = "; ".join(found[:1] if found[0].startswith("command") else found[:6])
             raise InputError(
                 f'out = "{self.path}": this folder holds another case: {listed}. '
-                "Choose another folder, or add --overwrite to replace it."
+                f"Choose another folder, or replace it with {_OVERWRITE}."
             )
 
     def claim(self, identity: Table) -> None:
         """Make the folder this case's. Call it once the input is known to be good."""
-        record = self._state / "case.json"
         # The record goes last, so that a kill in the middle leaves a folder that is still known to be ours.
         self.remove(lambda name: name != "state/case.json" and (self._overwrite or name.endswith(PARTIAL)))
-        write_json(record, {"format": FORMAT, "identity": identity})
+        self._claimed = identity
+        self._write_record()
         self._made = []
+
+    def note(self, key: str, value: object) -> None:
+        """Keep a small fact, in strict JSON, for later resumes. Nothing is written before `claim`."""
+        self.notes[key] = json.loads(json.dumps(value, allow_nan=False))
+        if self._claimed is not None:
+            self._write_record()
+
+    def _write_record(self) -> None:
+        """This one atomic write also migrates a folder of format 1, whose checkpoints are read as they are."""
+        facts = {"format": FORMAT, "earlier_samples": self.earlier_samples, "notes": self.notes}
+        write_json(self._state / "case.json", facts | {"identity": self._claimed})
 
     def remove(self, chosen: Callable[[str], bool]) -> None:
         """Remove those of our files whose relative name is chosen, and the folders that this empties."""

@@ -1,31 +1,26 @@
 """What makes two cases the same case, so that their samples may be pooled."""
 
-import hashlib
-import inspect
 import math
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from typing import Any
+from collections.abc import Iterable, Iterator
 
-import numpy as np
-
+from ..ensemble.matching import BARE_TABLE, DEFAULTS, differing_keys
 from ..model.case import Case
-from ..model.data import Files
-from ..model.expressions.functions import Law, argument_count, call, is_ufl
-from ..runtime.arrays import padded
-from ..runtime.errors import InputError, shown
+from ..model.section import Entry, Section, as_table
+from ..runtime.errors import shown
 from ..runtime.tables import Table
 from ..space.domain import Domain
-from ..space.fields import Sampler
+from .fingerprints import fingerprint, stream_fingerprints
 
 # These change how many samples run, or what is shown of them, and not what a sample is.
-_FREE = ("ensemble.samples", "ensemble.target_error", "output.keep", "output.figures")
-_LAWS = ("transport.reaction", "transport.reaction_derivative", "noise.amplitude")
-_PROBES = np.r_[0, np.geomspace(1e-9, 1e4, 150), -np.geomspace(1e-9, 1e4, 52)]  # values of u to try a law at
-_ORDERED = ("boundary", "pressure", "inflow", "regions")  # in these tables the later entry wins
+_FREE = ("ensemble.samples", "ensemble.target_error", "time.check", "output.keep", "output.figures", "output.units")
+# In these tables the later entry wins, or an entry's place picks its random stream or its column of the totals.
+_ORDERED = (
+    "boundary", "pressure", "inflow", "regions", "wells", "rivers", "sources", "species", "parameters", "quantities",
+    "probes",
+)  # fmt: skip
 
 
-def describe(value: Any) -> Any:
+def describe(value: Entry) -> Entry:
     """A table in strict JSON: infinities become text, and Python objects a short description."""
     if isinstance(value, dict):
         return {key: describe(item) for key, item in value.items()}
@@ -38,8 +33,11 @@ def describe(value: Any) -> Any:
     return f"<Python {getattr(value, '__name__', type(value).__name__)}>"
 
 
-def _flatten(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _flatten(key: str, value: Entry) -> Iterator[tuple[str, Entry]]:
+    if key in _FREE:
+        return
     if isinstance(value, dict):
+        yield key, {}
         if key.rpartition(".")[2] in _ORDERED and len(value) > 1:
             yield f"{key} (order)", list(value)
         for name, item in value.items():
@@ -51,85 +49,71 @@ def _flatten(key: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield key, value
 
 
+def _holds_default(section: Section, name: str) -> bool:
+    """Whether a key would have this value if it were left out. Some defaults depend on the table's other keys."""
+    others = {key: value for key, value in section if key != name and value is not None}
+    try:
+        default = getattr(type(section)(**others), name)
+    except (TypeError, ValueError):  # the key is required
+        return False
+    return bool(describe(as_table(default)) == describe(as_table(getattr(section, name))))
+
+
+def _without_defaults(value: Entry) -> Entry:
+    """A copy, fit only to list its keys, in which every key that holds its default is unset."""
+    if isinstance(value, Section):
+        given = {name: item for name, item in value if item is not None}
+        kept = {name: None if _holds_default(value, name) else _without_defaults(item) for name, item in given.items()}
+        return value.model_copy(update=kept)
+    if isinstance(value, dict):
+        return {name: _without_defaults(item) for name, item in value.items()}
+    return tuple(map(_without_defaults, value)) if isinstance(value, tuple | list) else value
+
+
 def identify(case: Case, digests: dict[str, str], domain: Domain, study: Table | None = None) -> Table:
     """Dotted keys and their values. A file counts by its contents, and a Python object by its behaviour."""
+    settings = {"study": study} if study else {}
+    entries = dict(_flatten("", case.entries() | settings))
+    chosen = dict(_flatten("", _without_defaults(case).entries() | settings))
     identity: Table = {"command": "converge" if study else "run"}
-    for key, value in _flatten("", case.entries() | ({"study": study} if study else {})):
-        if key in _FREE:
-            continue
-        if key.endswith(".file") and value in digests:
+    for key, value in entries.items():
+        if isinstance(value, dict):
+            if _is_bare(key, entries, chosen):
+                identity[key] = BARE_TABLE
+        elif isinstance(value, str) and value in digests:
             identity[key] = f"contents {digests[value]}"
         elif isinstance(value, str | int | float | list | None):
             identity[key] = describe(value)
         else:
-            identity[key] = f"Python object {_fingerprint(_behaviour(key, value, case, domain))}"
-    # NumPy does not promise the same normal numbers for ever.
-    identity["NumPy's random numbers"] = _fingerprint([np.random.Generator(np.random.SFC64(0)).standard_normal(1000)])
-    return identity
+            identity[key] = f"Python object {fingerprint(key, value, case, domain)}"
+    defaults = [key for key in entries if key in identity and key not in chosen]
+    streams = stream_fingerprints()
+    return identity | streams | {DEFAULTS: [*defaults, *streams]}
 
 
-def _fingerprint(parts: Iterable[Any]) -> str:
-    total = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, str):
-            total.update(part.encode())
-        else:  # 32 bits of each value, since the last bits of a function differ between machines
-            with np.errstate(invalid="ignore"):
-                fraction, exponent = np.frexp(np.nan_to_num(np.asarray(part, dtype=float), nan=-7.0))
-            total.update(np.ldexp(np.rint(fraction * 2**32), exponent - 33).tobytes())
-    return total.hexdigest()[:16]
+def _is_bare(table: str, entries: Table, chosen: Table) -> bool:
+    """Whether a table is there by choice, with nothing chosen inside it. `noise = {}` differs from no noise."""
 
+    def has_any(keys: Iterable[str]) -> bool:
+        return any(key.startswith(f"{table}.") for key in keys)
 
-def _behaviour(key: str, value: Any, case: Case, domain: Domain) -> Iterator[Any]:
-    if value is case.mesh.dolfinx:
-        yield from (domain.points, domain.cells)
-    elif key.endswith("_tags"):
-        yield from (value.indices, value.values)
-    elif is_ufl(value):
-        yield Sampler(domain, Files()).on_cells(key, value, degree=2)
-    elif isinstance(value, type):
-        yield value.name  # type: ignore[attr-defined]
-        yield repr(
-            {name: item for name, item in vars(value).items() if isinstance(item, float | int) and name[0] != "_"}
-        )
-        with suppress(OSError, TypeError):
-            yield inspect.getsource(value)
-    else:
-        yield from _values(key, value, case, domain)
-
-
-def _values(key: str, function: Callable[..., Any], case: Case, domain: Domain) -> Iterator[Any]:
-    count = argument_count(function)
-    if key in _LAWS:
-        for index, t in enumerate(np.linspace(0, case.time.end, max(17, len(_PROBES) // domain.size + 1))):
-            u = _PROBES.take(index * domain.size + np.arange(domain.size), mode="wrap")
-            try:
-                yield Law(key, function)(domain.x, t, np.clip(u, *case.transport.valid_range))
-            except InputError:  # a law may refuse values that no path reaches
-                yield "refused"
-    elif key.startswith("boundary.") and count == 2:
-        x = domain.x[:, domain.boundary(_boundary_name(key, case), key)[1].nodes]
-        for t in np.linspace(0, case.time.end, min(case.time.steps, 1024) + 1):
-            yield call(key, function, x, t)
-    else:
-        for x in (domain.x, padded(domain.midpoints()).T):
-            yield call(key, function, *(x, case.time.end, np.cos(x[0]))[: max(count, 1)])
-
-
-def _boundary_name(key: str, case: Case) -> str:
-    return max((name for name in case.boundary if key.startswith(f"boundary.{name}.")), key=len)
+    if not table or table not in chosen or has_any(chosen) or has_any(_FREE):
+        return False
+    named_by_user = table.partition(".")[0] in _ORDERED
+    return named_by_user or has_any(entries)  # an empty table of names, such as flow.inflow, means nothing
 
 
 def differences(stored: Table, current: Table) -> list[str]:
     """Each key whose value differs, in words."""
     found = []
-    for key in dict.fromkeys([*current, *stored]):
+    for key in differing_keys(stored, current):
         old, new = stored.get(key), current.get(key)
-        if old == new:
-            continue
         if str(old).startswith("contents ") and str(new).startswith("contents "):
             found.append(f"the contents of {key} have changed")
         else:
-            before, now = ("not set" if value is None else shown(value) for value in (old, new))
-            found.append(f"{key} was {before} and is {now}")
+            found.append(f"{key} was {_in_words(old)} and is {_in_words(new)}")
     return found
+
+
+def _in_words(value: Entry) -> str:
+    return "not set" if value is None else BARE_TABLE if value == BARE_TABLE else shown(value)
