@@ -17,7 +17,7 @@ _ACCURACY = (1e-13, 1e-10, 1e-8)
 class CosineSeries:
     """Evaluates Σ c[k, j, i] cos(iθ_x) cos(jθ_y) cos(kθ_z) at fixed points, with no points × modes matrix.
 
-    Points on a tensor grid take one small matrix product an axis; any others take a non-uniform FFT.
+    Points on a tensor grid take one small matrix product per axis; any others take a non-uniform FFT.
     """
 
     def __init__(self, angles: Array, modes: tuple[int, ...]) -> None:
@@ -34,7 +34,9 @@ class CosineSeries:
         frequencies = [np.abs(np.arange(1 - count, count)) for count in modes[::-1]]
         self._mirror = np.ix_(*frequencies)
         self._halves = functools.reduce(np.multiply.outer, [np.where(k > 0, 0.5, 1.0) + 0j for k in frequencies])
-        self._plan = finufft.Plan(2, self._halves.shape, eps=_ACCURACY[len(modes) - 1], nthreads=1)
+        # Rounding an angle moves mode n by n rounding errors, and FINUFFT refuses to promise better than that.
+        accuracy = max(_ACCURACY[len(modes) - 1], np.finfo(float).eps * sum(self._halves.shape))
+        self._plan = finufft.Plan(2, self._halves.shape, eps=accuracy, nthreads=1)
         self._plan.setpts(*np.ascontiguousarray(angles.T[::-1]))
 
     def __call__(self, coefficients: Array) -> Array:

@@ -2,7 +2,7 @@
 
 A path is built from coarse to fine. With steps = odd × 2^k, the odd number of increments is drawn first,
 and each is then halved k times by a Brownian bridge, with a random stream for each halving. Runs with 64
-and with 2048 steps therefore follow the same path, at one normal number a step, holding k arrays.
+and with 2048 steps therefore follow the same path, at one normal number per step, holding k arrays.
 """
 
 import math
