@@ -2,9 +2,11 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+from ...runtime.arrays import Array
 
 
 class Operation(NamedTuple):
@@ -19,27 +21,30 @@ class Operation(NamedTuple):
     """
 
     arity: int
-    numpy: Callable[..., Any]
+    numpy: Callable[..., Array]
     c: str
     partials: tuple[str, ...] = ()
 
 
-def _libm(name: str, function: Callable[..., Any], *partials: str) -> tuple[str, Operation]:
+def _libm(name: str, function: Callable[..., Array], *partials: str) -> tuple[str, Operation]:
     return name, Operation(1, function, name + "({0})", partials)
 
 
-def _test(function: Callable[..., Any], c: str, arity: int = 2) -> Operation:
+def _test(function: Callable[..., Array], c: str, arity: int = 2) -> Operation:
     return Operation(arity, lambda *operands: function(*operands) * 1.0, f"({c} ? 1.0 : 0.0)")
 
 
-def _special(name: str) -> Callable[..., Any]:
-    def function(a: Any) -> Any:
+def _special(name: str) -> Callable[..., Array]:
+    def function(a: Array) -> Array:
         import scipy.special
 
         return getattr(scipy.special, name)(a)
 
     return function
 
+
+# NumPy's remainder is exact and has the sign of the divisor. C's fmod is exact and has the sign of the dividend.
+_REMAINDER = "copysign(fmod({0}, {1}) + (fmod({0}, {1}) != 0 && ({0} < 0) != ({1} < 0) ? {1} : 0.0), {1})"
 
 FUNCTIONS = dict(
     [
@@ -64,7 +69,7 @@ FUNCTIONS = dict(
         _libm("floor", np.floor),
         _libm("ceil", np.ceil),
         ("abs", Operation(1, np.abs, "fabs({0})", ("sign(a)",))),
-        ("sign", Operation(1, np.sign, "({0} > 0 ? 1.0 : {0} < 0 ? -1.0 : {0})")),
+        ("sign", Operation(1, np.sign, "({0} > 0 ? 1.0 : {0} < 0 ? -1.0 : {0} + 0.0)")),
         (
             "heaviside",
             Operation(1, lambda a: np.heaviside(a, 0.5), "({0} > 0 ? 1.0 : {0} < 0 ? 0.0 : {0} + 0.5)"),
@@ -82,7 +87,8 @@ OPERATIONS = FUNCTIONS | {
     "-": Operation(2, operator.sub, "{0} - {1}", ("1", "-1")),
     "*": Operation(2, operator.mul, "{0} * {1}", ("b", "a")),
     "/": Operation(2, operator.truediv, "{0} / {1}"),
-    "%": Operation(2, operator.mod, "{0} - {1} * floor({0} / {1})", ("1", "-floor(a/b)")),
+    # The slope in b is the whole quotient. floor(a/b) would be 1 too large where a/b rounds up to a whole number.
+    "%": Operation(2, operator.mod, _REMAINDER, ("1", "-floor((a - a % b)/b + 0.5)")),
     "neg": Operation(1, operator.neg, "-{0}", ("-1",)),
     "<": _test(np.less, "{0} < {1}"),
     "<=": _test(np.less_equal, "{0} <= {1}"),

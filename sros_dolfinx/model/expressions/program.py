@@ -1,12 +1,14 @@
 """Expression trees as straight-line programs, run by NumPy or written out as C."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from ...runtime.arrays import Array
 from .operations import OPERATIONS
 from .parser import Tree
+
+type Line = float | str | tuple[str, *tuple[int, ...]]
 
 
 class Program:
@@ -19,13 +21,13 @@ class Program:
     """
 
     def __init__(self, trees: Sequence[Tree]) -> None:
-        self._index: dict[Any, int] = {}
+        self._index: dict[Line, int] = {}
         seen: dict[int, int] = {}
         self.outputs = [self._add(tree, seen) for tree in trees]
         self.lines = list(self._index)
         self.variables = {line for line in self.lines if isinstance(line, str)}
 
-    def _line(self, line: Any) -> int:
+    def _line(self, line: Line) -> int:
         return self._index.setdefault(line, len(self._index))
 
     def _add(self, tree: Tree, seen: dict[int, int]) -> int:
@@ -41,27 +43,33 @@ class Program:
             seen[id(tree)] = line
         return seen[id(tree)]
 
-    def __call__(self, variables: Mapping[str, Any]) -> list[Any]:
-        """The value of each tree. One that does not depend on an array is a scalar."""
-        values: list[Any] = []
+    def __call__(self, variables: Mapping[str, Array | float]) -> list[Array]:
+        """The value of each tree. One that does not depend on an array has no axes."""
+        values: list[Array] = []
         with np.errstate(all="ignore"):
             for line in self.lines:
                 if isinstance(line, tuple):
                     values.append(OPERATIONS[line[0]].numpy(*[values[i] for i in line[1:]]))
                 else:
-                    values.append(np.float64(variables[line] if isinstance(line, str) else line))
+                    values.append(np.asarray(variables[line] if isinstance(line, str) else line, dtype=float))
         return [values[i] for i in self.outputs]
 
     def as_c(self, targets: Sequence[str]) -> tuple[str, list[float]]:
         """C statements that assign each tree to its target, and the array `number` that they read.
 
         Numbers stay out of the text, so that a change of rate needs no new compilation.
+
+        A compiler may fuse a product with the sum that uses it, and round once where NumPy rounds twice. That
+        can turn a comparison or a floor. So each product is first added to −0, which changes no value and
+        leaves nothing to fuse. The −0 is read from `number`, where the compiler cannot see it.
         """
-        numbers: list[float] = []
+        numbers = [-0.0]
         statements = []
         for i, line in enumerate(self.lines):
             if isinstance(line, tuple):
                 value = OPERATIONS[line[0]].c.format(*[f"v{j}" for j in line[1:]])
+                if line[0] == "*":
+                    value += " + number[0]"
             elif isinstance(line, str):
                 value = line
             else:
