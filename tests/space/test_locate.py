@@ -7,6 +7,7 @@ from scipy.spatial import ConvexHull
 from support import case, problem, run
 
 import sros_dolfinx as sros
+from sros_dolfinx.space.meshes import restrict
 
 UTM = np.array([500_000.0, 6_000_000.0])
 
@@ -60,3 +61,10 @@ def test_points_of_a_true_circle_or_sphere_are_inside(tmp_path, dimension):
     assert inside.all()
     np.testing.assert_allclose(matrix @ domain.points, points, rtol=0, atol=0.025)  # the gap is about 0.02
     assert not domain.locate(1.1 * points)[1].any()
+
+
+def test_a_point_in_a_left_out_cell_is_outside():
+    whole = problem(case([4.0, 4.0], [4, 4])).domain
+    domain = restrict(whole, whole.midpoints() @ [1, -1] < 2)  # the cut meets two sides at 45°, as an arc might
+    points = np.array([[2.5, 0.5], [2.5001, 0.5], [2.55, 0.5], [3.9, 0.1]])
+    assert domain.locate(points)[1].tolist() == [True, True, False, False]
