@@ -13,6 +13,7 @@ class RandomField(Section):
     smoothness: Positive = 0.5
     seed: Seed = 0
     per_sample: Switch = False
+    multiscale: Switch | None = None
 
     def _as_value(self) -> Table:
         return {self._table: self.entries()}

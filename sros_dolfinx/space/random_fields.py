@@ -1,8 +1,4 @@
-"""Stationary Gaussian fields by the randomisation method: a sum of plane waves with random wave vectors.
-
-A seed gives one function of position, so a field is the same on every mesh. Over seeds, its covariance is
-exactly the Matérn one, whose spectral density is Student's t with 2ν degrees of freedom.
-"""
+"""A case's random fields at the points of a domain, and the warning for a field that is too long for its cells."""
 
 import zlib
 
@@ -10,10 +6,12 @@ import numpy as np
 
 from ..model.random_fields import Gaussian, LogNormal
 from ..model.section import per_axis
-from ..runtime.arrays import Array, lattice
+from ..runtime.arrays import Array
+from ..runtime.errors import notice
 from .domain import Domain
+from .waves import FINEST_SCALE, independent_waves, multiscale_waves, waves_at_scale
 
-WAVES = 1024
+_FEWEST_WAVES = 16  # with fewer at the scale of a cell, single waves show as stripes
 
 
 def draw_field(key: str, law: LogNormal | Gaussian, domain: Domain, points: Array, seed: int, sample: int) -> Array:
@@ -22,25 +20,34 @@ def draw_field(key: str, law: LogNormal | Gaussian, domain: Domain, points: Arra
     stream = (zlib.crc32(key.encode()), *((seed, sample) if law.per_sample else ()))
     rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(law.seed, spawn_key=stream)))
     lengths = np.array(per_axis(f"{key}.length", law.length, domain.dimension))
-    normal = gaussian_field(points, lengths, law.smoothness, rng)
+    variance = law.variance if isinstance(law, Gaussian) else law.log_variance
+    if variance:
+        _warn_of_stripes(f"{key}.{law._table}", law, _cell_width(domain, lengths), domain.dimension)
+    waves = (multiscale_waves if law.multiscale else independent_waves)(lengths, law.smoothness, rng)
+    deviation = np.sqrt(variance) * waves(points)
     if isinstance(law, Gaussian):
-        return law.mean + np.sqrt(law.variance) * normal
+        return law.mean + deviation
     with np.errstate(over="ignore"):
-        return law.geometric_mean * np.exp(np.sqrt(law.log_variance) * normal)
+        return law.geometric_mean * np.exp(deviation)
 
 
-def gaussian_field(points: Array, lengths: Array, smoothness: float, rng: np.random.Generator) -> Array:
-    """One realisation with mean 0 and variance 1, at the given points."""
-    spread = np.sqrt(2 * smoothness / np.maximum(rng.chisquare(2 * smoothness, WAVES), 1e-20))
-    waves = rng.standard_normal((WAVES, points.shape[1])) * spread[:, None] / lengths
-    amplitudes = rng.standard_normal((WAVES, 2)) @ [1, 1j] / np.sqrt(WAVES)
-    grid = lattice(points) if points.shape[1] > 1 else None
-    if grid is None or max(map(len, grid[0])) > 20_000:
-        size, phase = np.abs(amplitudes), np.angle(amplitudes)
-        chunks = np.array_split(points, len(points) // 1024 + 1)
-        return np.concatenate([np.cos(chunk @ waves.T + phase) @ size for chunk in chunks])
-    # On a tensor grid the waves factor by axis, and the sum is a matrix product.
-    axes, index = grid
-    x, y, *z = (np.exp(1j * np.outer(axis, wave)) for axis, wave in zip(axes, waves.T))
-    layers = [((y * factor) @ x.T).real for factor in (amplitudes * z[0] if z else [amplitudes])]
-    return np.ravel(layers)[index]
+def _cell_width(domain: Domain, lengths: Array) -> float:
+    """The width of a typical cell in correlation lengths, on the axis where that is largest."""
+    some = domain.cells[:: len(domain.cells) // 1000 + 1]
+    return float(np.median((np.ptp(domain.points[some], axis=1) / lengths).max(axis=1)))
+
+
+def _warn_of_stripes(key: str, law: LogNormal | Gaussian, width: float, dimension: int) -> None:
+    if width > 0.1:  # ten cells are safe at any smoothness
+        return
+    if law.multiscale is None and waves_at_scale(width, dimension, law.smoothness) < _FEWEST_WAVES:
+        notice(
+            f"{key}: the correlation length is {1 / width:,.0f} cells. The field has too few short waves for that, so "
+            f"it shows {'stripes' if dimension > 1 else 'ripples'} and its variation between cells is wrong. "
+            f"Set {key}.multiscale = true, which draws a different field without them."
+        )
+    elif law.multiscale and width < FINEST_SCALE and law.smoothness <= 1:
+        notice(
+            f"{key}: the correlation length is {1 / width:,.0f} cells. The field has no waves as short as a cell, "
+            f"so it varies too little between cells. Use a length of at most {1 / FINEST_SCALE:,.0f} cells."
+        )

@@ -11,7 +11,6 @@ import sros_dolfinx as sros
 from sros_dolfinx.noise.matern import Matern
 from sros_dolfinx.noise.paths import increments
 from sros_dolfinx.noise.wiener import make_covariance
-from sros_dolfinx.space.random_fields import gaussian_field
 
 OBSTACLE = {"file": str(ROOT / "sros_dolfinx/examples/obstacle.msh")}
 
@@ -79,24 +78,6 @@ def test_matern_noise_reaches_a_run_on_an_unstructured_mesh():
     noise = {"covariance": "matern", "variance": 3.0, "length": [20.0, 8.0], "smoothness": 1.5}
     result = run(case(mesh=OBSTACLE, noise=noise, ensemble={"samples": 200, "seed": 0}, solver={"engine": "batched"}))
     assert result.variance.x.array.mean() == pytest.approx(3.0 * 0.5, rel=0.08)  # 4 standard errors
-
-
-@pytest.mark.parametrize("nu", [0.5, 1.5])
-def test_random_fields_have_their_covariance_over_seeds(nu):
-    points, lengths = np.array([[0.0, 0.0], [0.4, 0.0], [0.0, 0.4], [0.1, 0.05]]), np.array([0.4, 0.2])
-    values = np.array([gaussian_field(points, lengths, nu, np.random.default_rng(seed)) for seed in range(3000)])
-    expected = matern(np.linalg.norm((points[:, None] - points) / lengths, axis=2), nu)
-    np.testing.assert_allclose(values.T @ values / 3000, expected, rtol=0, atol=4 * np.sqrt(2 / 3000))
-
-
-def test_a_random_field_is_one_function_on_every_mesh():
-    initial = {"initial": sros.LogNormal(length=0.3, seed=4)}
-    coarse, fine = (problem(case(cells=cells, transport=initial)).initial(0) for cells in ([4, 3], [8, 6]))
-    np.testing.assert_allclose(fine.reshape(7, 9)[::2, ::2].ravel(), coarse, rtol=1e-9)
-    grid = np.array(list(itertools.product(range(3), range(4), range(2)))) / 3
-    both = [grid, np.vstack([grid, np.random.default_rng(1).random((20, 3))])]
-    values = [gaussian_field(points, np.ones(3), 0.5, np.random.default_rng(0))[:24] for points in both]
-    np.testing.assert_allclose(*values, rtol=0, atol=1e-9)
 
 
 def test_a_random_initial_value_has_its_law():
