@@ -8,6 +8,8 @@ from .fields import Field
 from .formulas import formula
 from .section import ByName, Counts, Entry, FilePath, Lengths, Point, Section, misfit, whole
 
+RIM = "rim"  # selects the facets next to cells that are left out
+
 
 def _selector(value: Entry) -> Entry:
     if isinstance(value, str) or callable(value):
@@ -16,7 +18,12 @@ def _selector(value: Entry) -> Entry:
     return whole(0, 2**31)(value)
 
 
-_Selectors = Annotated[dict[str, Annotated[Entry, PlainValidator(_selector)]], ByName]
+def _boundary_selector(value: Entry) -> Entry:
+    return RIM if isinstance(value, str) and value.strip().lower() == RIM else _selector(value)
+
+
+_Boundaries = Annotated[dict[str, Annotated[Entry, PlainValidator(_boundary_selector)]], ByName]
+_Regions = Annotated[dict[str, Annotated[Entry, PlainValidator(_selector)]], ByName]
 
 
 class Mesh(Section):
@@ -31,8 +38,8 @@ class Mesh(Section):
     dolfinx: Entry = None
     facet_tags: Entry = None
     cell_tags: Entry = None
-    boundaries: _Selectors = {}
-    regions: _Selectors = {}
+    boundaries: _Boundaries = {}
+    regions: _Regions = {}
     thickness: Field | None = None
 
     def _check(self) -> None:

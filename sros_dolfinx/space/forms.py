@@ -34,6 +34,11 @@ class Forms:
         velocity = self._coefficient(1)
         return compiled(fem.form, ufl.dot(velocity, ufl.grad(self._u)) * self._v * ufl.dx), velocity
 
+    @cached_property
+    def gradients(self) -> Array:
+        """The gradients of the basis functions on every cell."""
+        return np.concatenate([self.domain.gradients(chunk) for chunk in self.domain.chunks()])
+
     def _assemble(self, form: fem.Form, coefficient: fem.Function, values: Array) -> Sparse:
         coefficient.x.array[:] = values.ravel()
         dofs = self.domain.dofs

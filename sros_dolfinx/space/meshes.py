@@ -1,5 +1,7 @@
 """Make a `Domain` from a box, a file's contents or a user's DOLFINx mesh, and name its parts."""
 
+from dataclasses import dataclass
+
 import basix.ufl
 import dolfinx
 import numpy as np
@@ -7,12 +9,20 @@ import ufl
 from mpi4py import MPI
 
 from ..model.expressions.functions import Formula, SpaceTime
-from ..model.mesh import Mesh
+from ..model.mesh import RIM, Mesh
 from ..model.mesh_file import MeshFile
 from ..runtime.arrays import Array, Indices, Mask, find_rows, padded
 from ..runtime.errors import InputError, bad, find_name
-from .domain import Domain
+from .domain import Boundary, Domain
 from .simplices import Simplices, separate_corners, simplify
+
+
+@dataclass(frozen=True)
+class _Selected(Boundary):
+    """A boundary that keeps its selector, which may hold on new facets once cells are left out."""
+
+    key: str
+    selector: Formula
 
 
 def make_domain(spec: Mesh, contents: MeshFile | None) -> Domain:
@@ -26,12 +36,7 @@ def make_domain(spec: Mesh, contents: MeshFile | None) -> Domain:
         if isinstance(selector, int):
             domain.boundaries[name] = domain.boundary(str(selector), key)[1]
             continue
-        # By its centre a facet counts where most of it does; by its nodes, on a curve that it cuts inside.
-        chosen = _holds(key, selector, domain.points[domain.facet_nodes].mean(axis=1))
-        chosen |= _holds(key, selector, domain.points)[domain.facet_nodes].all(axis=1)
-        if not chosen.any():
-            raise bad(key, selector, f"holds on no boundary facet. The mesh spans {domain.bounds.T.tolist()}.")
-        domain.boundaries[name] = domain.make_boundary([domain.facet_nodes[chosen]])
+        domain.boundaries[name] = _select(domain, key, selector)
     for name, selector in spec.regions.items():
         key = f"mesh.regions.{name}"
         if isinstance(selector, int):
@@ -42,6 +47,26 @@ def make_domain(spec: Mesh, contents: MeshFile | None) -> Domain:
             raise bad(key, selector, f"holds at no cell's centre. The mesh spans {domain.bounds.T.tolist()}.")
     _name_sides(domain)
     return domain
+
+
+def _select(domain: Domain, key: str, selector: Formula) -> _Selected:
+    """The outer facets where a selector holds, or if there are none, the nodes where it does."""
+    parts = []
+    if selector != RIM:
+        facets, nodes = _facets_where(domain, key, selector), _holds(key, selector, domain.points)
+        if not nodes.any() and not facets.any():
+            fix = 'For a point or line inside it, allow for rounding: "abs(x - 0.3) < 1e-6".'
+            span = f"The mesh spans {domain.bounds.T.tolist()}."
+            raise bad(key, selector, f"holds on no boundary facet and at no node. {span} {fix}")
+        parts = [domain.facet_nodes[facets] if facets.any() else np.flatnonzero(nodes)[:, None]]
+    found = domain.make_boundary(parts)
+    return _Selected(found.facets, found.nodes, found.loose, key, selector)
+
+
+def _facets_where(domain: Domain, key: str, selector: Formula) -> Mask:
+    """By its centre a facet counts where most of it does; by its nodes, on a curve that it cuts inside."""
+    chosen = _holds(key, selector, domain.points[domain.facet_nodes].mean(axis=1))
+    return chosen | _holds(key, selector, domain.points)[domain.facet_nodes].all(axis=1)
 
 
 def _holds(key: str, selector: Formula, points: Array) -> Mask:
@@ -124,11 +149,23 @@ def restrict(whole: Domain, active: Mask) -> Domain:
     domain, old_cells, old_nodes = _from_simplices(Simplices(whole.points[nodes], cells))
     parents = nodes[old_nodes]
     domain.whole, domain.bounds = (whole, kept[old_cells], parents), whole.bounds
+    outer = find_rows(parents[domain.facet_nodes], whole.facet_nodes)
     # A line that ran between two cells may now be exterior, so match facets by their nodes.
     for name, boundary in whole.boundaries.items():
         on = np.isin(parents, boundary.loose)
-        old = find_rows(parents[domain.facet_nodes], whole.facet_nodes[boundary.facets]) >= 0
+        old = np.isin(outer, boundary.facets)
         facets = domain.facet_nodes[old | on[domain.facet_nodes].all(axis=1)]
         domain.boundaries[name] = domain.make_boundary([facets, np.flatnonzero(on)[:, None]])
+        if isinstance(boundary, _Selected) and not old.any() and len(rim := _on_rim(domain, whole, boundary, outer)):
+            domain.boundaries[name] = domain.make_boundary([rim])
     domain.boundaries["everywhere"] = domain.make_boundary([domain.facet_nodes])
     return domain
+
+
+def _on_rim(domain: Domain, whole: Domain, boundary: _Selected, outer: Indices) -> Indices:
+    """The nodes of the facets next to left-out cells that a selector means, when it has no outer facet."""
+    rim = outer < 0
+    if boundary.selector != RIM:
+        is_line = len(boundary.loose) and not _holds(boundary.key, boundary.selector, whole.midpoints()).any()
+        rim &= _facets_where(domain, boundary.key, boundary.selector) & (not is_line)  # a line keeps all its nodes
+    return domain.facet_nodes[rim]

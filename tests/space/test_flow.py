@@ -6,7 +6,7 @@ import pytest
 from support import case, nodal, problem, run
 
 import sros_dolfinx as sros
-from sros_dolfinx.space.flow import darcy
+from sros_dolfinx.space.flow import aquifer
 
 RANDOM = {"permeability": sros.LogNormal(length=0.3, log_variance=2.0), "pressure": {"xmin": 3.0, "xmax": 1.0}}
 BOXES = [([3.0], [12]), ([3.0, 2.0], [12, 8]), ([3.0, 2.0, 0.5], [6, 4, 3])]
@@ -54,7 +54,7 @@ def test_inflow_sets_the_pressure_gradient(size, cells):
 def test_multigrid_agrees_with_the_direct_solver(monkeypatch):
     spec = case([3.0, 2.0, 0.5], [12, 8, 6], flow=RANDOM)
     direct = fluxes(spec)
-    monkeypatch.setattr(darcy, "_DIRECT_UP_TO", (0, 0, 0))
+    monkeypatch.setattr(aquifer, "_DIRECT_UP_TO", (0, 0, 0))
     assert fluxes(spec) == pytest.approx(direct, rel=1e-10)
 
 

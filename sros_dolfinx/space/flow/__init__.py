@@ -1,13 +1,13 @@
 """The flow of water: a Darcy solve, or a given velocity. It is steady between the changes of its schedules."""
 
-import numpy as np
+from functools import partial
 
 from ...model.case import Case
 from ...model.data import Files
 from ...model.flow import Flow
 from ..fields import Sampler
 from ..forms import Forms
-from .darcy import darcy_flow
+from .darcy import Darcy
 from .field import FlowField
 from .given import given_flow
 from .thickness import mesh_thickness
@@ -24,18 +24,29 @@ class Flows:
 
     def __init__(self, case: Case, sampler: Sampler, forms: Forms) -> None:
         assert case.flow
-        if case.flow.velocity is None:
-            self._flow = darcy_flow(case.flow, sampler, forms)
-        else:
-            self._flow = given_flow(case.flow, sampler, mesh_thickness(case.mesh, sampler))
+        self._timetables = [sampler.files.timetable(schedule) for schedule in case.flow_schedules().values()]
+        self._unsolved = {self._setting(t) for t in (0.0, *flow_changes(case, sampler.files))}
+        self._solved: dict[tuple[float, ...], FlowField] = {}
+        self._new_solver = partial(Darcy, case, case.flow, sampler, forms)
+        self._solver: Darcy | None = None
+        if case.flow.velocity is not None:
+            self._solved[()] = given_flow(case.flow, sampler, mesh_thickness(case.mesh, sampler))
 
     def at(self, t: float) -> FlowField:
         """The flow that holds from t on. Equal settings give the same object."""
-        return self._flow
+        setting = self._setting(t)
+        if setting not in self._solved:
+            solver = self._solver or self._new_solver()
+            self._solved[setting] = solver.solve(t)
+            self._unsolved.discard(setting)
+            self._solver = solver if self._unsolved else None  # its factorisation is large
+        return self._solved[setting]
+
+    def _setting(self, t: float) -> tuple[float, ...]:
+        return tuple(timetable.at(t) for timetable in self._timetables)
 
 
 def solve_flow(flow: Flow, sampler: Sampler, forms: Forms) -> FlowField:
     """The flow of a case with no thickness, wells, rivers or schedules."""
-    if flow.velocity is None:
-        return darcy_flow(flow, sampler, forms)
-    return given_flow(flow, sampler, np.ones(len(sampler.domain.cells)))
+    case = Case(mesh={"size": 1.0, "cells": 1}, flow=flow, time={"end": 1.0, "steps": 1})
+    return Flows(case, sampler, forms).at(0.0)

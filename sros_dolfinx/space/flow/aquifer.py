@@ -1,0 +1,239 @@
+"""The water balance of every node, for an aquifer of known thickness.
+
+Across a contrast of 1e11, the pressure falls by about 1e-12 of its range from one cell of gravel to the next. An
+assembled matrix loses that in the rounding of its diagonal, and one float cannot hold it. So the balance is computed
+from pressure differences within cells, the pressure is the sum of two floats, and the matrix only preconditions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...runtime.arrays import Array, Mask, Sparse, place
+from ...runtime.errors import InputError, SrosError
+from ..forms import Forms, prune
+from ..simplices import components
+from .field import Exchange
+from .linear import Inverse
+from .stresses import Reach, Stresses
+
+# Above these numbers of unknowns, in 1, 2 and 3 dimensions, multigrid beats a Cholesky factorisation.
+_DIRECT_UP_TO = (np.inf, 100_000, 8_000)
+_HIGH_CONTRAST = 1e6
+_BALANCED = 1e-12  # the imbalance, over the water that passes through, at which a solve stops
+TRUSTED = 1e-6  # and that up to which its result needs no warning
+
+
+@dataclass(frozen=True)
+class Pressure:
+    """Nodal values in twice the precision of a float: `low` is what rounding takes from `high`."""
+
+    high: Array
+    low: Array
+
+    def plus(self, change: Array) -> "Pressure":
+        """The sum, by Knuth's error-free addition."""
+        small = self.low + change
+        high = self.high + small
+        taken = high - self.high
+        return Pressure(high, (self.high - (high - taken)) + (small - taken))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A pressure, and how well it balances.
+
+    Attributes:
+        leakage: The conductance of the rivers that the aquifer reaches, at each node.
+        surplus: The water that each node gains. At a fixed node it leaves through the boundary.
+        imbalance: The sum of its sizes at the other nodes, over the water that passes through.
+    """
+
+    pressure: Pressure
+    velocity: Array
+    rivers: list[Exchange]
+    leakage: Array
+    surplus: Array
+    imbalance: float
+
+
+class Aquifer:
+    """Solves for the pressure under any stresses that fix the same nodes and have the same rivers.
+
+    Attributes:
+        matrix: The conductances between nodes.
+        free: The nodes whose pressure is solved for.
+        pockets: One node of each part that no pressure condition or river reaches. Its pressure is set to 0.
+    """
+
+    def __init__(self, forms: Forms, mobility: Array, thickness: Array, stresses: Stresses) -> None:
+        self.domain, self.thickness = forms.domain, thickness
+        self._gradients, self._mobility = forms.gradients, mobility
+        transmissivity = thickness[:, None, None] * mobility
+        size = np.einsum("cdd->c", transmissivity)
+        self._high_contrast = size.max() > _HIGH_CONTRAST * size.min()
+        if self._high_contrast:  # pruning would cut the links through a thin barrier
+            self.matrix = forms.diffusion(transmissivity)
+            links = prune(forms.diffusion(transmissivity / np.where(size > 0, size, 1.0)[:, None, None])).tocoo()
+        else:
+            self.matrix = prune(forms.diffusion(transmissivity))
+            links = self.matrix.tocoo()
+        self._parts = components((links.row, links.col), self.domain.size)
+        self._first = np.unique(self._parts, return_index=True)[1]
+        anchors = stresses.fixed + self._leakage(stresses.rivers, _all_connected(stresses))
+        self.pockets = self._first[np.bincount(self._parts, anchors) == 0]
+        self.free = np.setdiff1d(np.flatnonzero(~stresses.fixed), self.pockets, assume_unique=True)
+        self._direct = len(self.free) <= _DIRECT_UP_TO[self.domain.dimension - 1]
+        self._inverses: dict[tuple[bytes, bool], Inverse] = {}
+
+    def solve(self, stresses: Stresses) -> Solution:
+        """The pressure that balances the stresses.
+
+        Where the head is below a river's bed, the river leaks at a fixed rate. Newton's method finds those nodes. It
+        starts with none, and since the exchange is concave in the head, the heads then only fall.
+        """
+        load = self._load(stresses)
+        connected = _all_connected(stresses)
+        for _ in range(100):
+            self._require_feed(stresses, load, connected)
+            solution = self._balance(stresses, load, connected)
+            head = solution.pressure.high
+            slack = 1e-13 * np.abs(head).max()
+            reached = [head[river.nodes] >= river.bed - slack for river in stresses.rivers]
+            if all(map(np.array_equal, reached, connected)):
+                return solution
+            connected = reached
+        raise InputError("rivers: the reaches where the head is below the bed do not settle. Refine the mesh there.")
+
+    def system(self, leakage: Array) -> Sparse:
+        """The matrix of the free nodes."""
+        return (self.matrix + sp.diags_array(leakage)).tocsr()[self.free][:, self.free]
+
+    def carried(self, velocity: Array) -> Array:
+        """The water that each cell brings to each of its nodes, per thickness."""
+        return np.einsum("cad,cd->ca", self._gradients, velocity * self.domain.volumes[:, None])
+
+    def _velocity(self, *terms: Array) -> Array:
+        """The Darcy velocity of a pressure that is a sum of terms."""
+        corners = (term[self.domain.cells] for term in terms)
+        rises = sum(values[:, 1:] - values[:, :1] for values in corners)
+        return -np.einsum("cde,ce->cd", self._mobility, np.einsum("cad,ca->cd", self._gradients[:, 1:], rises))
+
+    def _gain(self, velocity: Array) -> Array:
+        water = self.carried(self.thickness[:, None] * velocity)
+        return np.bincount(self.domain.cells.ravel(), water.ravel(), self.domain.size)
+
+    def _load(self, stresses: Stresses) -> Array:
+        domain = self.domain
+        inflow = stresses.inflow * self.thickness[domain.facet_cells, None]
+        load = np.bincount(domain.facet_nodes.ravel(), inflow.ravel(), domain.size)
+        for supply in stresses.supplies:
+            load[supply.nodes] += supply.rates
+        return load
+
+    def _leakage(self, rivers: list[Reach], connected: list[Mask]) -> Array:
+        leakage = np.zeros(self.domain.size)
+        for river, reached in zip(rivers, connected):
+            leakage[river.nodes] += river.conductance * reached
+        return leakage
+
+    def _require_feed(self, stresses: Stresses, load: Array, connected: list[Mask]) -> None:
+        """Refuse a part of the domain whose sources cannot balance."""
+        parts = self._parts
+        adrift = np.bincount(parts, stresses.fixed + self._leakage(stresses.rivers, connected)) == 0
+        net = np.bincount(parts, load)
+        pocket = np.isin(self._first, self.pockets)
+        stuck = adrift & (~pocket | (np.abs(net) > 1e-10 * np.bincount(parts, np.abs(load))))
+        if not stuck.any():
+            return
+        part = stuck.argmax()
+        keys = [supply.name for supply in stresses.supplies if supply.rates[parts[supply.nodes] == part].any()]
+        if stresses.inflow[parts[self.domain.facet_nodes] == part].any():
+            keys.append("flow.inflow")
+        named = ", ".join("flow.recharge" if key == "recharge" else key for key in keys) or "rivers"
+        where = f"a pocket at {place(self.domain.points[self._first[part]])}" if len(net) > 1 else "the aquifer"
+        if not pocket[part]:
+            cause = f"{-net[part]:g} per time is taken from {where}, more than its rivers can feed through their beds"
+        elif net[part] < 0:
+            cause = f"{-net[part]:g} per time is taken from {where}, which no pressure condition or river can feed"
+        else:
+            cause = f"water enters {where} that no pressure condition or river reaches, so it cannot leave"
+        raise InputError(f"{named}: {cause}. Add a pressure condition there, or change the rates.")
+
+    def _start(self, stresses: Stresses) -> Pressure:
+        """Each part starts level with one of its own conditions, so still water has no rounding error."""
+        levels = np.zeros(len(self._first))
+        for river in stresses.rivers:
+            wet = river.conductance > 0
+            levels[self._parts[river.nodes[wet]]] = river.stage[wet]
+        levels[self._parts[stresses.fixed]] = stresses.pressure[stresses.fixed]
+        return Pressure(np.where(stresses.fixed, stresses.pressure, levels[self._parts]), np.zeros(self.domain.size))
+
+    def _evaluate(self, stresses: Stresses, load: Array, connected: list[Mask], pressure: Pressure) -> Solution:
+        velocity = self._velocity(pressure.high, pressure.low)
+        surplus = load + self._gain(velocity)
+        rivers = []
+        for river, reached in zip(stresses.rivers, connected):
+            drop = river.stage - pressure.high[river.nodes] - pressure.low[river.nodes]
+            rates = river.conductance * np.where(reached, drop, river.stage - river.bed)
+            surplus[river.nodes] += rates
+            rivers.append(Exchange(river.name, river.nodes, rates))
+        crossing = (load, surplus[stresses.fixed], *(river.rates for river in rivers))
+        through = sum(np.abs(water).sum() for water in crossing) / 2
+        lost = np.abs(surplus[self.free]).sum()
+        imbalance = float(lost / (through + lost)) if lost else 0.0
+        return Solution(pressure, velocity, rivers, self._leakage(stresses.rivers, connected), surplus, imbalance)
+
+    def _balance(self, stresses: Stresses, load: Array, connected: list[Mask]) -> Solution:
+        """The solution when it is known where the aquifer reaches the rivers."""
+        start = self._evaluate(stresses, load, connected, self._start(stresses))
+        if not start.imbalance:
+            return start
+        best = self._iterate(stresses, load, connected, start)
+        if best.imbalance > TRUSTED and not self._direct:
+            self._direct = True
+            best = self._iterate(stresses, load, connected, start)
+        if best is start:
+            raise SrosError("The Darcy solve broke down. Check the range of flow.permeability.")
+        return best
+
+    def _iterate(self, stresses: Stresses, load: Array, connected: list[Mask], start: Solution) -> Solution:
+        """Flexible conjugate gradients on the true imbalance, until it is negligible or stops falling."""
+        free, inverse = self.free, self._inverse(start.leakage)
+        best = current = start
+        direction, image = np.zeros(self.domain.size), np.zeros(len(free))
+        stalled = 0
+        for count in range(100):
+            residual = current.surplus[free]
+            search = inverse(residual)
+            if not np.isfinite(search).all():
+                break
+            if curvature := direction[free] @ image:
+                search -= (search @ image / curvature) * direction[free]
+            direction[free] = search
+            image = (start.leakage * direction - self._gain(self._velocity(direction)))[free]
+            if not (curvature := search @ image):
+                break
+            step = (search @ residual / curvature) * direction
+            current = self._evaluate(stresses, load, connected, current.pressure.plus(step))
+            stalled = 0 if current.imbalance < best.imbalance / 2 else stalled + 1
+            if best is start or current.imbalance < 2 * best.imbalance:
+                best = current
+            # With a high contrast, a small flow may still be wrong beside a large one that balances.
+            enough = best.imbalance <= _BALANCED and (count >= 3 or not self._high_contrast)
+            if enough or stalled >= (2 if best.imbalance < 1e-10 else 12):
+                break
+        return best
+
+    def _inverse(self, leakage: Array) -> Inverse:
+        key = np.packbits(leakage > 0).tobytes() + leakage[leakage > 0].tobytes(), self._direct
+        if key not in self._inverses:
+            if len(self._inverses) > 1:  # keep the first, which every period starts from
+                self._inverses.popitem()
+            self._inverses[key] = Inverse(self.system(leakage), self._direct)
+        return self._inverses[key]
+
+
+def _all_connected(stresses: Stresses) -> list[Mask]:
+    return [np.ones(len(river.nodes), dtype=bool) for river in stresses.rivers]
