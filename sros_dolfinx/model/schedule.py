@@ -45,7 +45,7 @@ class Schedule(Section):
     def __init__(self, /, **entries: Entry) -> None:
         given = {key.lower() for key, value in entries.items() if value is not None}
         if "file" in given and "time_column" not in given:  # in `entries()`, this key tells it from a grid file
-            entries["time_column"] = 1
+            entries["time_column"] = "time"
         super().__init__(**entries)
 
     def _check(self) -> None:

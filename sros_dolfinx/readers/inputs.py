@@ -45,7 +45,7 @@ def _refuse_schedule(grid: GridFile) -> None:
     except InputError:
         return
     raise InputError(
-        f"{grid.file} may be a schedule or a grid. Add time_column = 1 for a schedule, or shape for a grid."
+        f'{grid.file} may be a schedule or a grid. Add time_column = "time" for a schedule, or shape for a grid.'
     )
 
 

@@ -16,6 +16,7 @@ _DATE = re.compile(
     rf"\d{{1,4}}([-/.])\d\d?\1(\d{{4}}|\d\d?)\b|\d{{4}}-\d\d|\d+:\d\d|\d+[-/]\d+$|(\d\d?[- ])?{_MONTH}[- ]\d", re.I
 )
 _COMMENT = re.compile(r"\s*(#(?![a-z/0]+[!?]|n/a)|%|//)", re.I)  # #REF! is a spreadsheet's error, not a comment
+_TIME = re.compile(r"(t|time)\s*([(\[/].*)?", re.I)
 _THOUSANDS = r"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
 
 
@@ -110,7 +111,10 @@ def _columns(path: Path, spec: Schedule, headers: list[_Row], rows: list[_Row]) 
         for row in rows:
             if any(map(_is_number, row.cells[width:])):
                 raise _error(path, row, "this row has more cells than the header. Check its commas.")
-    time = find("time_column", spec.time_column or 1)
+    if spec.time_column in (None, "time"):  # the default: a heading such as "Time (d)", or else the first column
+        time = next((k for row in headers[-2:] for k in used if _TIME.fullmatch(row.cell(k))), used[0])
+    else:
+        time = find("time_column", spec.time_column)
     if spec.column is not None:
         if (value := find("column", spec.column)) == time:
             raise InputError(f"{path}: column = {shown(spec.column)} holds the times. Choose that of the values.")

@@ -6,6 +6,7 @@ import pytest
 from support import case, nodal, problem, run
 
 import sros_dolfinx as sros
+from sros_dolfinx.runtime.errors import collect_notices
 from sros_dolfinx.space.flow import aquifer
 
 RANDOM = {"permeability": sros.LogNormal(length=0.3, log_variance=2.0), "pressure": {"xmin": 3.0, "xmax": 1.0}}
@@ -32,6 +33,21 @@ def test_layers_along_the_flow_give_the_arithmetic_mean(size, cells):
     flux = fluxes(case(size, cells, flow=flow))
     assert flux["xmax"] == pytest.approx(6 / 3 / 4 * (5 * 0.5 + 0.2 * 1.5) * np.prod(size[2:]), rel=1e-11)
     assert flux["ymin"] == flux["ymax"] == 0
+
+
+@pytest.mark.parametrize("cells", [[2000], [50, 10], [10, 4, 4]])
+@pytest.mark.parametrize("contrast", [1e11, 1e14, 1e18, 1e22])
+@pytest.mark.parametrize("barriers", ["40 < x < 60", "20 < x < 30 or 70 < x < 80"])
+def test_the_flux_through_a_barrier_is_right_or_flagged(cells, contrast, barriers):
+    """Gravel between two barriers is the hard case: only they set its pressure."""
+    size = [100.0, 10.0, 10.0][: len(cells)]
+    flow = {"permeability": f"where({barriers}, {1e-2 / contrast}, 1e-2)", "pressure": {"xmin": 1.0, "xmax": 0.0}}
+    with collect_notices() as notices:
+        flux = fluxes(case(size, cells, flow=flow))
+    expected = np.prod(size[1:]) * 1e-2 / (80 + 20 * contrast)
+    right = (-flux["xmin"], flux["xmax"]) == pytest.approx((expected, expected), rel=1e-5, abs=0)
+    assert right != any("does not balance" in text for text in notices)
+    assert right or contrast > 1e14
 
 
 def test_a_tensor_turns_the_flow(tmp_path):

@@ -121,8 +121,8 @@ def _river_patches(domain: Domain, key: str, river: River) -> Patches:
         return _evenly(cells, domain.cells[cells], domain.volumes[cells])
     name, boundary = domain.boundary(river.boundary or "", f"{key}.boundary")
     if dimension == 1:
-        cells = [np.flatnonzero((domain.cells == node).any(axis=1))[0] for node in boundary.nodes]
-        return _evenly(np.array(cells), boundary.nodes[:, None], np.ones(len(cells)))
+        cells = np.array([(domain.cells == node).any(axis=1).argmax() for node in boundary.nodes])
+        return _evenly(cells, boundary.nodes[:, None], np.ones(len(cells)))
     if len(boundary.loose):
         cause = f"has {len(boundary.loose)} node(s) on no outer facet. Inside the mesh, use along or region."
         raise bad(f"{key}.boundary", name, cause)
