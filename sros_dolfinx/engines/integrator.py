@@ -76,7 +76,7 @@ class Integrator:
             finest: The step count of the Brownian path, if finer than this integrator's.
         """
         problem = self._problem
-        if (operators := problem.operators_for(samples[0])) is not self._operators:
+        if (operators := next(problem.periods(samples[0], self._steps)).operators) is not self._operators:
             self._engine.destroy()
             self._build(operators)
         engine, initials = self._engine, [problem.initial(sample) for sample in samples]

@@ -7,7 +7,7 @@ from pydantic import PlainValidator
 
 from .fields import Field, TensorField
 from .formulas import LawFormula
-from .section import Entry, Section, listed, misfit, non_negative, number, one_of
+from .section import Entry, Section, Switch, listed, misfit, non_negative, number, one_of
 
 
 def _valid_range(value: Entry) -> tuple[float, float]:
@@ -22,7 +22,7 @@ class Transport(Section):
 
     _table: ClassVar[str] = "transport"
     diffusion: TensorField = 0.0
-    dispersivity: Annotated[tuple[float, ...], PlainValidator(listed(non_negative, 1, 2, bare=True))] | None = None
+    dispersivity: Annotated[tuple[float, ...], PlainValidator(listed(non_negative, 1, 3, bare=True))] | None = None
     porosity: Field = 1.0
     retardation: Field = 1.0
     reaction: LawFormula = 0.0
@@ -30,6 +30,7 @@ class Transport(Section):
     initial: Field = 0.0
     valid_range: Annotated[tuple[float, float], PlainValidator(_valid_range)] = (-math.inf, math.inf)
     advection: Annotated[str, PlainValidator(one_of("hybrid", "upwind", "galerkin"))] = "hybrid"
+    nonnegative: Switch | None = None
     mass: Annotated[str, PlainValidator(one_of("lumped", "consistent"))] = "lumped"
 
     def _check(self) -> None:

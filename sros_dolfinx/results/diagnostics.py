@@ -56,17 +56,6 @@ def _growth_too_fast(outcome: Outcome) -> str | None:
 
 
 @after_sampling
-def _undershoot(outcome: Outcome) -> str | None:
-    low, high = outcome.extremes
-    if -low <= 0.01 * abs(high) or not outcome.problem.may_undershoot():
-        return None
-    return (
-        f"u fell to {low:.3g} from values of 0 or more. Where diffusion or dispersion is stronger along a "
-        "direction that the mesh's edges do not follow, sharp fronts undershoot. Refine the mesh there."
-    )
-
-
-@after_sampling
 def _one_sample(outcome: Outcome) -> str | None:
     if outcome.tally.completed == 1 and outcome.problem.random and outcome.replayed is None:
         return "One sample cannot show a variance, so it is written as 0. Raise ensemble.samples."

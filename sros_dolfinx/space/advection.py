@@ -22,6 +22,8 @@ def advection_matrix(kind: str, forms: Forms, velocity: Array, tensor: Array, di
     flux = galerkin - galerkin.T
     if kind == "upwind":
         upwinding = abs(flux) / 2
+    elif kind == "sharp":
+        upwinding = sp.csr_array(flux.shape)
     else:
         flux = flux + _rerouting(forms.domain, velocity, tensor, _upwinding(flux, diffusion))
         upwinding = _upwinding(flux, diffusion)

@@ -19,12 +19,14 @@ class BudgetSums:
         sources: What reaction and noise added at each Dirichlet node.
         reaction: What reaction added in all.
         noise: What noise added in all.
+        returned: What the sinks gave back, as they had taken more than there was. Below 0, what the sources took back.
     """
 
     exposure: Array
     sources: Array
     reaction: float = 0.0
     noise: float = 0.0
+    returned: float = 0.0
 
 
 class MassBudget:
@@ -84,7 +86,9 @@ class MassBudget:
         rates = self._rates @ sums.exposure
         inflow = rates[:-1] + self._supplied + self._fixed_mass @ (finish - start) - self._share @ sums.sources
         held = self._weights @ start, self._weights @ (finish - start)
-        return np.array([*held, sums.reaction, sums.noise, rates[-1], *inflow])
+        gains = np.array([sums.reaction, sums.noise, rates[-1], *inflow])
+        shares_of_return = np.maximum(-np.sign(sums.returned) * gains, 0)
+        return np.array([*held, *(gains + sums.returned * shares_of_return / (shares_of_return.sum() or 1.0))])
 
 
 def imbalance(terms: Array) -> float:

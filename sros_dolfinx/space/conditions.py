@@ -49,11 +49,32 @@ class Conditions:
                     raise bad(f"{one.key}.robin.alpha", one.data.alpha, "must be 0 or more.")
                 self.robin[one.name] = forms.boundary_mass(one.part.facets, alpha, lumped)
         self.matrix = sum(self.robin.values(), sp.csr_array((domain.size, domain.size)))
+        self._end = case.time.end
         self._first = self._evaluate(0.0)
 
     def at(self, t: float) -> tuple[Array, Array]:
         """The values at the `fixed` nodes, and ∫ g v at the `loaded` nodes."""
         return self._first if self.steady else self._evaluate(t)
+
+    def held(self, t: float) -> Array:
+        """The values at the `fixed` nodes just before t, or at the start for t = 0."""
+        return self.at(t)[0]
+
+    def mean_held(self, start: float, stop: float) -> Array:
+        """The mean of the values at the `fixed` nodes between two times."""
+        return self.at(stop)[0]
+
+    def load(self, start: float, stop: float) -> Array:
+        """The mean of ∫ g v at the `loaded` nodes between two times."""
+        return self.at(stop)[1]
+
+    def held_jumps(self, start: float, stop: float) -> bool:
+        """Whether a held value jumps strictly between two times."""
+        return False
+
+    def load_jumps(self, start: float, stop: float) -> bool:
+        """Whether the load jumps strictly between two times."""
+        return False
 
     def _evaluate(self, t: float) -> tuple[Array, Array]:
         values, load = np.zeros(len(self.fixed)), np.zeros(len(self.loaded))
@@ -67,3 +88,19 @@ class Conditions:
         """∫∫ g over each flux or Robin boundary and over time, as the steps add it up."""
         times = [end] if self.steady else np.arange(1, steps + 1) * (end / steps)
         return {name: end * float(np.mean([(mass @ data(t)).sum() for t in times])) for name, mass, data in self._loads}
+
+    def data_range(self) -> tuple[float, float]:
+        """The least and greatest value that the conditions drive u towards at any time.
+
+        Mass that comes without water, as from a flux, has no such value, and makes one end infinite.
+        With no data the result is (inf, −inf).
+        """
+        low, high = np.inf, -np.inf
+        uptake = self.matrix.sum(axis=1)[self.loaded]
+        for t in [0.0] if self.steady else np.linspace(0, self._end, 257).tolist():
+            held, load = self.at(t)
+            acts = (uptake > 0) | (load != 0)
+            with np.errstate(divide="ignore"):
+                values = np.concatenate([held, load[acts] / uptake[acts]])
+            low, high = min(low, values.min(initial=np.inf)), max(high, values.max(initial=-np.inf))
+        return float(low), float(high)

@@ -1,6 +1,7 @@
 """A case discretised in space."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,12 +12,22 @@ from ..model.fields import FieldValue, parts, per_sample
 from ..model.stored_fields import StoredField
 from ..runtime.arrays import Array, Mask, place
 from ..runtime.errors import InputError, bad, notice
+from .budget import MassBudget
 from .conditions import Conditions
 from .domain import Domain
 from .fields import Sampler
 from .forms import Forms
 from .meshes import restrict
 from .operators import Operators, assemble, storage
+
+
+@dataclass(frozen=True)
+class Period:
+    """Consecutive steps with the same operators, and the budget of those steps."""
+
+    steps: range
+    operators: Operators
+    budget: MassBudget
 
 
 class Discretisation:
@@ -49,13 +60,24 @@ class Discretisation:
         self._initial = self._draw_initial(0)
         self.operators = assemble(case, self._sampler, forms, self._conditions)
         self._forms = forms if self.varies else None
+        self._shared_periods: dict[int, list[Period]] = {}
         self._check_start()
 
-    def operators_for(self, sample: int) -> Operators:
-        """The operators of one sample."""
-        if not self._forms or sample == 0:
-            return self.operators
-        return assemble(self.case, replace(self._sampler, sample=sample), self._forms, self._conditions)
+    def periods(self, sample: int, steps: int) -> Iterator[Period]:
+        """A sample's steps, in runs that share their operators. A flow that comes again has the same object."""
+        operators = self.operators
+        if self._forms and sample:
+            operators = assemble(self.case, replace(self._sampler, sample=sample), self._forms, self._conditions)
+        elif steps in self._shared_periods:
+            return iter(self._shared_periods[steps])
+        periods = [Period(range(steps), operators, MassBudget(operators, self.case.time.end, steps))]
+        if operators is self.operators:
+            self._shared_periods[steps] = periods
+        return iter(periods)
+
+    def data_range(self) -> tuple[float, float]:
+        """The least and greatest value that boundaries and sources drive u towards, in any sample at any time."""
+        return self._conditions.data_range()
 
     def initial(self, sample: int) -> Array:
         """The initial value of one sample, with the Dirichlet values in place."""
@@ -63,20 +85,10 @@ class Discretisation:
         varies = per_sample(transport.initial, transport.porosity, transport.retardation)
         return self._draw_initial(sample) if varies else self._initial
 
-    def may_undershoot(self) -> bool:
-        """Whether u ≥ 0 should hold in the equation, by its start and its laws, and K does not keep it."""
-        x, entries = self.domain.x, self.operators.stiffness.tocoo()
-        zero = np.zeros(self.domain.size)
-        kept = bool(self._initial.min() >= 0 and self.reaction(x, 0.0, zero).max() <= 0)
-        kept = kept and not (self.amplitude and self.amplitude(x, 0.0, zero).any())
-        coupling = entries.data[entries.row != entries.col]
-        oblique = coupling.max(initial=0.0) > 1e-6 * -coupling.min(initial=0.0)
-        return bool(kept and oblique and self.case.transport.advection != "galerkin")
-
     def _draw_initial(self, sample: int) -> Array:
         sampler, transport = replace(self._sampler, sample=sample), self.case.transport
         values = sampler.on_nodes("transport.initial", transport.initial, storage(transport, sampler)[1])
-        values[self._conditions.fixed] = self._conditions.at(0.0)[0]
+        values[self._conditions.fixed] = self._conditions.held(0.0)
         values.flags.writeable = False
         return values
 

@@ -16,6 +16,7 @@ from .flow import solve_flow
 from .flow.field import FlowField
 from .forms import Forms, prune
 from .quadrature import GaussRule, VertexRule
+from .sharp import outlet_upwinding, sharp_mass
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,9 @@ class Operators:
 
     Attributes:
         rule: The quadrature for M, f, J and b dW, weighted by porosity × retardation.
+        mass: M of the time derivative. It is that of `rule`, except with sharp advection.
         stiffness: K, with diffusion, advection and Robin terms. Dirichlet rows are still in it.
+        dispersion: φ D on each cell.
         peclet: The largest cell Péclet number along the flow.
         speed: The largest speed of the solute over a cell's length along the flow.
     """
@@ -35,13 +38,14 @@ class Operators:
     stiffness: Sparse
     conditions: Conditions
     flow: FlowField | None
+    dispersion: Array
     peclet: float
     speed: float
 
 
 def row_scale(operators: Operators) -> Array:
     """A factor for each node's equation that frees it of units, as PETSc's pivot threshold is absolute."""
-    scale = 1 / operators.mass.diagonal()
+    scale = 1 / (operators.rule.weights if operators.rule.lumped else operators.mass.diagonal())
     scale[operators.conditions.fixed] = 1.0
     return scale
 
@@ -70,10 +74,15 @@ def assemble(case: Case, sampler: Sampler, forms: Forms, conditions: Conditions)
     stiffness = forms.diffusion(tensor)
     peclet = speed = 0.0
     if flow:
-        stiffness = stiffness + advection_matrix(transport.advection, forms, flow.velocity, tensor, stiffness)
+        advection = advection_matrix(transport.advection, forms, flow.velocity, tensor, stiffness)
+        if transport.advection == "sharp":
+            advection += outlet_upwinding(advection, stiffness, conditions.fixed)
+        stiffness = stiffness + advection
         peclet, speed = _cell_numbers(domain, flow.velocity, tensor, density)
     rule = (VertexRule if transport.mass == "lumped" else GaussRule)(domain, density)
-    return Operators(domain, rule, rule.mass(), prune(stiffness + conditions.matrix), conditions, flow, peclet, speed)
+    sharp = flow and transport.advection == "sharp" and rule.lumped
+    mass = sharp_mass(domain, density, flow.velocity, conditions.fixed) if flow and sharp else rule.mass()
+    return Operators(domain, rule, mass, prune(stiffness + conditions.matrix), conditions, flow, tensor, peclet, speed)
 
 
 def _dispersion(q: Array, along: float, across: float) -> Array:
