@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .commands.check import check
     from .commands.converge import Study, converge
     from .commands.run import run
-    from .model.boundary import Dirichlet, Flux, Robin
+    from .model.boundary import Dirichlet, Flux, Inflow, Robin
     from .model.case import Case
     from .model.controls import Ensemble, Solver, Time
     from .model.fields import Regions
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from .model.noise import Noise
     from .model.output import Output
     from .model.random_fields import Gaussian, LogNormal
+    from .model.schedule import Schedule
+    from .model.sites import River, Source, Well
     from .model.stored_fields import GridFile, MeshArray
     from .model.transport import Transport
     from .readers.casefile import example, load_case
@@ -32,10 +34,10 @@ if TYPE_CHECKING:
     from .schemes.scheme import Scheme
 
 __all__ = [
-    "Case", "Dirichlet", "Ensemble", "Flow", "Flux", "Gaussian", "GridFile", "InputError", "LogNormal",
-    "Mesh", "MeshArray", "Noise", "Output", "Regions", "Result", "Robin", "Scheme", "SimulationError",
-    "Solver", "SrosError", "Stopped", "Study", "Time", "Transport", "check", "command_line", "converge",
-    "example", "load_case", "run",
+    "Case", "Dirichlet", "Ensemble", "Flow", "Flux", "Gaussian", "GridFile", "Inflow", "InputError", "LogNormal",
+    "Mesh", "MeshArray", "Noise", "Output", "Regions", "Result", "River", "Robin", "Schedule", "Scheme",
+    "SimulationError", "Solver", "Source", "SrosError", "Stopped", "Study", "Time", "Transport", "Well", "check",
+    "command_line", "converge", "example", "load_case", "run",
 ]  # fmt: skip
 
 # Imported on first use, so that `sros --help` and `sros view` start neither DOLFINx nor MPI.
@@ -43,7 +45,7 @@ _HOMES = {
     "commands.check": "check",
     "commands.converge": "Study converge",
     "commands.run": "run",
-    "model.boundary": "Dirichlet Flux Robin",
+    "model.boundary": "Dirichlet Flux Inflow Robin",
     "model.case": "Case",
     "model.controls": "Ensemble Solver Time",
     "model.fields": "Regions",
@@ -52,6 +54,8 @@ _HOMES = {
     "model.noise": "Noise",
     "model.output": "Output",
     "model.random_fields": "Gaussian LogNormal",
+    "model.schedule": "Schedule",
+    "model.sites": "River Source Well",
     "model.stored_fields": "GridFile MeshArray",
     "model.transport": "Transport",
     "readers.casefile": "example load_case",

@@ -9,17 +9,18 @@ from ..runtime.errors import choices
 from ..runtime.tables import Table
 from .expressions.functions import Formula
 from .formulas import formula
-from .section import Entry, Section, is_list, lower_keys, misfit
+from .schedule import Schedule, scheduled
+from .section import Entry, Section, as_table, is_list, lower_keys, misfit
 
 Steady = Annotated[Formula, PlainValidator(formula("xyz", (1,)))]
-Value = Annotated[Formula, PlainValidator(formula("xyzt", (1, 2)))]
+Value = Annotated[Formula | Schedule, PlainValidator(scheduled(formula("xyzt", (1, 2))))]
 
 
 class _Prescribed(Section):
     value: Value
 
     def _as_value(self) -> Table:
-        return {self._table: self.value}
+        return {self._table: as_table(self.value)}
 
 
 class Dirichlet(_Prescribed):
@@ -40,6 +41,15 @@ class Flux(_Prescribed):
         super().__init__(value=value)
 
 
+class Inflow(_Prescribed):
+    """Water that enters carries the concentration `value`. Where water leaves, there is no diffusive flux."""
+
+    _table: ClassVar[str] = "inflow"
+
+    def __init__(self, value: Entry) -> None:
+        super().__init__(value=value)
+
+
 class Robin(Section):
     """φ D grad u · n + alpha u = value."""
 
@@ -51,23 +61,26 @@ class Robin(Section):
         super().__init__(alpha=alpha, value=value)
 
     def _as_value(self) -> Table:
-        return {"robin": [self.alpha, self.value]}
+        return {"robin": [self.alpha, as_table(self.value)]}
 
 
-def _condition(value: Entry) -> Dirichlet | Flux | Robin:
-    if isinstance(value, Dirichlet | Flux | Robin):
+_OF_ONE_VALUE: dict[str, type[Dirichlet | Flux | Inflow]] = {"dirichlet": Dirichlet, "flux": Flux, "inflow": Inflow}
+
+
+def _condition(value: Entry) -> Dirichlet | Flux | Inflow | Robin:
+    if isinstance(value, Dirichlet | Flux | Inflow | Robin):
         return value
     if not isinstance(value, Mapping) or len(value) != 1:
-        raise ValueError("must be one of { dirichlet = g }, { flux = g } and { robin = [alpha, g] }.")
+        raise ValueError("must be one of { dirichlet = g }, { inflow = c }, { flux = g } and { robin = [alpha, g] }.")
     ((kind, data),) = lower_keys(value).items()
     if kind == "robin":
         if not is_list(data) or len(data) != 2:
             raise misfit(kind, data, "must be a list of two entries, [alpha, g].")
         return Robin(*data)
-    if kind not in ("dirichlet", "flux"):
-        hint = "Write flux." if kind == "neumann" else choices(kind, ["dirichlet", "flux", "robin"])
+    if kind not in _OF_ONE_VALUE:
+        hint = "Write flux." if kind == "neumann" else choices(kind, [*_OF_ONE_VALUE, "robin"])
         raise misfit(kind, data, f"unknown key. {hint}")
-    return Dirichlet(data) if kind == "dirichlet" else Flux(data)
+    return _OF_ONE_VALUE[kind](data)
 
 
-Condition = Annotated[Dirichlet | Flux | Robin, PlainValidator(_condition)]
+Condition = Annotated[Dirichlet | Flux | Inflow | Robin, PlainValidator(_condition)]

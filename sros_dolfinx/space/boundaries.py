@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..model.boundary import Inflow
 from ..model.expressions.functions import Formula, SpaceTime, is_ufl
 from ..runtime.arrays import Array, Indices, Sparse, place
 from ..runtime.errors import InputError, bad, notice
@@ -45,7 +46,7 @@ def claim(domain: Domain, conditions: Iterable[tuple[str, str, bool, Any]]) -> l
         owner[boundary.facets] = index
     claims = []
     for index, ((key, _, fixes, data), (name, boundary)) in enumerate(zip(ordered, found)):
-        if len(boundary.loose) and not fixes:
+        if len(boundary.loose) and not fixes and not isinstance(data, Inflow):
             raise InputError(
                 f"{key}: a flux needs facets on the outside of the mesh, and {name} has "
                 f"{len(boundary.loose)} node(s) on none. Fix a value there, or name another in mesh.boundaries."

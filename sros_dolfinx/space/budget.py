@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..runtime.arrays import Array
-from .boundaries import pieces, shares
 from .operators import Operators
 
 
@@ -30,40 +29,26 @@ class BudgetSums:
 
 
 class MassBudget:
-    """Turns a sums into gains of mass. No term is found as the remainder of the others.
+    """Turns the sums over some steps into gains of mass. No term is found as the remainder of the others.
+
+    Args:
+        operators: Those of the steps.
+        end: The end time of the run.
+        steps: The number of steps of the run.
+        span: The steps that this budget covers.
 
     Attributes:
-        names: Boundaries that cover the whole boundary without overlap.
-        watched: The nodes whose time integral the boundary terms need.
+        names: The boundaries, which cover the whole boundary without overlap, then wells, rivers and sources.
+        watched: The nodes whose time integral those terms need.
     """
 
-    def __init__(self, operators: Operators, end: float, steps: int) -> None:
-        domain, conditions, flow = operators.domain, operators.conditions, operators.flow
-        fixed = conditions.fixed
-        # Boundaries with a condition come first, then names before the numbers that repeat them.
-        owner = np.full(len(domain.facets) + domain.size, -1)
-        parts = [(claim.name, claim.part) for claim in conditions.claims]
-        others = sorted(domain.boundaries, key=lambda name: (name == "everywhere", name.isdigit()))
-        parts += [(name, domain.boundaries[name]) for name in (*(flow.names if flow else ()), *others)]
-        carriers = len(conditions.claims) + len(flow.names if flow else ())
-        self.names: list[str] = []
-        for index, (name, part) in enumerate(parts):
-            own = pieces(domain, part) if index < carriers else part.facets
-            own = own[owner[own] < 0]
-            name = "elsewhere" if name == "everywhere" and index >= carriers else name
-            if len(own) or index < len(conditions.claims):
-                self.names += [name] * (name not in self.names)
-                owner[own] = self.names.index(name)
-        owned = np.flatnonzero(owner >= 0)
-        collect = sp.csr_array((np.ones(len(owned)), (owner[owned], owned)), (len(self.names), len(owner)))
-        self._share = (collect @ shares(domain, conditions.claims))[:, fixed]
-
-        leaving = collect @ flow.outflow if flow else sp.csr_array((len(self.names), domain.size))
-        for name, matrix in conditions.robin.items():
-            row = sp.csr_array(([1.0], ([self.names.index(name)], [0])), (len(self.names), 1))
-            leaving += row @ sp.csr_array(matrix.sum(axis=0)[None])
+    def __init__(self, operators: Operators, end: float, steps: int, span: range | None = None) -> None:
+        conditions, flow = operators.conditions, operators.flow
+        fixed, leaving = conditions.fixed, conditions.leaving
+        self.names = [account.name for account in conditions.accounts]
+        self._share = conditions.share
         # A given velocity may have sources, which are what K takes beyond what the boundary does.
-        divergence = np.zeros(domain.size)
+        divergence = np.zeros(operators.domain.size)
         if flow and flow.pressure is None:
             divergence = leaving.sum(axis=0) - operators.stiffness.sum(axis=0)
             divergence[np.abs(divergence) <= 1e-12 * abs(operators.stiffness).sum(axis=0)] = 0
@@ -72,17 +57,16 @@ class MassBudget:
         self._rates = rates[:, self.watched]
         self._fixed_mass = self._share @ operators.mass[fixed]
         self._weights = operators.mass.sum(axis=0)
-
-        supplied = conditions.supplied(end, steps)
-        self._supplied = np.array([supplied.get(name, 0.0) for name in self.names])
-        corners = np.isin(conditions.loaded, fixed)  # a Dirichlet node takes back the flux put into it
-        if corners.any():
-            times = [end] if conditions.steady else np.arange(1, steps + 1) * (end / steps)
-            taken = end * sum(conditions.at(t)[1][corners] for t in times) / len(times)
-            self._supplied -= self._share[:, np.searchsorted(fixed, conditions.loaded[corners])] @ taken
+        dt = end / steps
+        if span is None:
+            supplied = conditions.supplied([(step * dt + dt, step * dt + dt) for step in range(steps)]) * end
+        else:
+            supplied = conditions.supplied([(step * dt, step * dt + dt) for step in span]) * (dt * len(span))
+        taken_back = self._share @ supplied.sum(axis=0)[fixed]  # a held node takes back the load put into it
+        self._supplied = supplied.sum(axis=1) - taken_back
 
     def terms(self, start: Array, finish: Array, sums: BudgetSums) -> Array:
-        """Initial mass, storage, reaction, noise, divergence, then the inflow through each boundary."""
+        """Initial mass, storage, reaction, noise, divergence, then what came in under each of the `names`."""
         rates = self._rates @ sums.exposure
         inflow = rates[:-1] + self._supplied + self._fixed_mass @ (finish - start) - self._share @ sums.sources
         held = self._weights @ start, self._weights @ (finish - start)

@@ -1,106 +1,138 @@
-"""The transport equation's boundary conditions as matrices and vectors."""
+"""Boundary conditions, wells, rivers and sources under one flow, as the time loop uses them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.boundary import Dirichlet, Robin
-from ..model.case import Case
-from ..runtime.arrays import Array, Sparse
-from ..runtime.errors import bad
-from .boundaries import boundary_data, claim
-from .fields import Sampler
-from .forms import Forms
+from ..model.expressions.signal import Signal, steady_signal
+from ..runtime.arrays import Array, Indices, Sparse
 
 
+class Account(NamedTuple):
+    """An entry of the mass budget, by its table in the summary and its name there."""
+
+    table: str
+    name: str
+
+
+class Hold(NamedTuple):
+    """Values that are held at some nodes."""
+
+    nodes: Indices
+    signal: Signal
+
+
+class Feed(NamedTuple):
+    """A load of `weights` @ `signal` at some nodes, which counts for the account with that index."""
+
+    account: int
+    nodes: Indices
+    weights: Sparse
+    signal: Signal
+
+
+@dataclass(frozen=True, eq=False)
 class Conditions:
-    """Dirichlet, flux and Robin conditions.
+    """The held values, the load, and the part of K that they bring.
 
     Attributes:
-        claims: Where each holds.
-        fixed: The Dirichlet nodes.
-        loaded: The nodes of flux and Robin boundaries.
-        robin: For each Robin boundary's name, the matrix of ∫ alpha u v.
-        steady: Whether no value depends on time.
+        accounts: The entries of the mass budget. They are the same under every flow of a case.
+        fixed: The held nodes.
+        holds: Their values. Where two overlap, the later one holds.
+        share: Accounts × `fixed`: who supplies what it takes to hold each node.
+        feeds: The parts of the load.
+        matrix: The terms of K from Robin conditions and from water that brings its own concentration.
+        leaving: Accounts × nodes: times u, the rate at which solute leaves, before the load is counted.
     """
 
-    def __init__(self, case: Case, sampler: Sampler, forms: Forms) -> None:
-        domain, lumped = sampler.domain, case.transport.mass == "lumped"
-        given = [(f"boundary.{name}", name, isinstance(c, Dirichlet), c) for name, c in case.boundary.items()]
-        self.claims = claim(domain, given)
-        none = np.empty(0, dtype=int)
-        self.fixed = np.unique(np.concatenate([none, *(c.part.nodes for c in self.claims if c.fixes)]))
-        self.loaded = np.unique(np.concatenate([none, *(c.part.nodes for c in self.claims if not c.fixes)]))
-        self.robin: dict[str, Sparse] = {}
-        self.steady = True
-        self._values, self._loads = [], []
-        for one in self.claims:
-            nodes = one.part.nodes
-            data, steady = boundary_data(sampler, one.key, one.data.value, nodes)
-            self.steady &= steady
-            if one.fixes:
-                self._values.append((np.searchsorted(self.fixed, nodes), data))
-                continue
-            mass = forms.boundary_mass(one.part.facets, np.ones(domain.size), lumped)
-            self._loads.append((one.name, mass[self.loaded][:, nodes], data))
-            if isinstance(one.data, Robin):
-                alpha = np.zeros(domain.size)
-                alpha[nodes] = boundary_data(sampler, one.key, one.data.alpha, nodes)[0](0.0)
-                if alpha.min() < 0:
-                    raise bad(f"{one.key}.robin.alpha", one.data.alpha, "must be 0 or more.")
-                self.robin[one.name] = forms.boundary_mass(one.part.facets, alpha, lumped)
-        self.matrix = sum(self.robin.values(), sp.csr_array((domain.size, domain.size)))
-        self._end = case.time.end
-        self._first = self._evaluate(0.0)
+    accounts: list[Account]
+    fixed: Indices
+    holds: list[Hold]
+    share: Sparse
+    feeds: list[Feed]
+    matrix: Sparse
+    leaving: Sparse
+
+    @cached_property
+    def loaded(self) -> Indices:
+        """The nodes that may have a load."""
+        return np.unique(np.concatenate([np.empty(0, dtype=int), *(feed.nodes for feed in self.feeds)]))
+
+    @cached_property
+    def steady(self) -> bool:
+        """Whether no value depends on time."""
+        return all(hold.signal.steady for hold in self.holds) and not self._changing_feeds
 
     def at(self, t: float) -> tuple[Array, Array]:
-        """The values at the `fixed` nodes, and ∫ g v at the `loaded` nodes."""
-        return self._first if self.steady else self._evaluate(t)
+        """The values at the `fixed` nodes, and the load at the `loaded` nodes."""
+        return self.held(t), self.load(t, t)
 
     def held(self, t: float) -> Array:
         """The values at the `fixed` nodes just before t, or at the start for t = 0."""
-        return self.at(t)[0]
+        return self._held(lambda signal: signal.before(t))
 
     def mean_held(self, start: float, stop: float) -> Array:
         """The mean of the values at the `fixed` nodes between two times."""
-        return self.at(stop)[0]
+        return self._held(lambda signal: signal.mean(start, stop))
 
     def load(self, start: float, stop: float) -> Array:
-        """The mean of ∫ g v at the `loaded` nodes between two times."""
-        return self.at(stop)[1]
+        """The mean of the load at the `loaded` nodes between two times."""
+        load = self._steady_load.copy()
+        for places, feed in self._changing_feeds:
+            load[places] += feed.weights @ feed.signal.mean(start, stop)
+        return load
 
     def held_jumps(self, start: float, stop: float) -> bool:
         """Whether a held value jumps strictly between two times."""
-        return False
+        return any(hold.signal.jumps(start, stop) for hold in self.holds)
 
     def load_jumps(self, start: float, stop: float) -> bool:
         """Whether the load jumps strictly between two times."""
-        return False
+        return any(feed.signal.jumps(start, stop) for _, feed in self._changing_feeds)
 
-    def _evaluate(self, t: float) -> tuple[Array, Array]:
-        values, load = np.zeros(len(self.fixed)), np.zeros(len(self.loaded))
-        for places, data in self._values:
-            values[places] = data(t)
-        for _, mass, data in self._loads:
-            load += mass @ data(t)
-        return values, load
+    def supplied(self, steps: Sequence[tuple[float, float]]) -> Sparse:
+        """Accounts × nodes: the mean load over some steps of equal length, each with its start and stop."""
+        total = sp.csr_array(self.leaving.shape)
+        for account, nodes, weights, signal in self.feeds:
+            distinct = steps[:1] if signal.steady else steps
+            load = weights @ sum(signal.mean(*step) for step in distinct) / len(distinct)
+            total += account_row(account, nodes, load, total.shape)
+        return total
 
-    def supplied(self, end: float, steps: int) -> dict[str, float]:
-        """∫∫ g over each flux or Robin boundary and over time, as the steps add it up."""
-        times = [end] if self.steady else np.arange(1, steps + 1) * (end / steps)
-        return {name: end * float(np.mean([(mass @ data(t)).sum() for t in times])) for name, mass, data in self._loads}
+    def _held(self, value: Callable[[Signal], Array]) -> Array:
+        values = np.empty(len(self.fixed))
+        for places, hold in zip(self._held_places, self.holds):
+            values[places] = value(hold.signal)
+        return values
 
-    def data_range(self) -> tuple[float, float]:
-        """The least and greatest value that the conditions drive u towards at any time.
+    @cached_property
+    def _held_places(self) -> list[Indices]:
+        return [self.fixed.searchsorted(hold.nodes) for hold in self.holds]
 
-        Mass that comes without water, as from a flux, has no such value, and makes one end infinite.
-        With no data the result is (inf, −inf).
-        """
-        low, high = np.inf, -np.inf
-        uptake = self.matrix.sum(axis=1)[self.loaded]
-        for t in [0.0] if self.steady else np.linspace(0, self._end, 257).tolist():
-            held, load = self.at(t)
-            acts = (uptake > 0) | (load != 0)
-            with np.errstate(divide="ignore"):
-                values = np.concatenate([held, load[acts] / uptake[acts]])
-            low, high = min(low, values.min(initial=np.inf)), max(high, values.max(initial=-np.inf))
-        return float(low), float(high)
+    @cached_property
+    def _changing_feeds(self) -> list[tuple[Indices, Feed]]:
+        return [(self.loaded.searchsorted(feed.nodes), feed) for feed in self.feeds if not feed.signal.steady]
+
+    @cached_property
+    def _steady_load(self) -> Array:
+        load = np.zeros(len(self.loaded))
+        for _, nodes, weights, signal in self.feeds:
+            if signal.steady:
+                load[self.loaded.searchsorted(nodes)] += weights @ signal.before(0.0)
+        return load
+
+
+def account_row(account: int, nodes: Indices, values: Array, shape: tuple[int, int]) -> Sparse:
+    """A matrix of accounts × nodes, with values for one account."""
+    return sp.csr_array((values, (np.full(len(nodes), account), nodes)), shape)
+
+
+def steady_feeds(supplied: Sparse) -> list[Feed]:
+    """The feeds of a load that never changes, from a matrix of accounts × nodes."""
+    rows = ((account, supplied[[account]]) for account in range(supplied.shape[0]))
+    one = steady_signal(np.ones(1))
+    return [Feed(account, row.indices, sp.csr_array(row.data[:, None]), one) for account, row in rows if row.nnz]

@@ -1,7 +1,7 @@
 """A case discretised in space."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,29 +12,21 @@ from ..model.fields import FieldValue, parts, per_sample
 from ..model.stored_fields import StoredField
 from ..runtime.arrays import Array, Mask, place
 from ..runtime.errors import InputError, bad, notice
-from .budget import MassBudget
-from .conditions import Conditions
 from .domain import Domain
 from .fields import Sampler
 from .forms import Forms
+from .medium import Medium, Period
 from .meshes import restrict
-from .operators import Operators, assemble, storage
-
-
-@dataclass(frozen=True)
-class Period:
-    """Consecutive steps with the same operators, and the budget of those steps."""
-
-    steps: range
-    operators: Operators
-    budget: MassBudget
+from .prescribed import Prescribed
+from .water import survey_water
 
 
 class Discretisation:
     """The operators and initial value of every sample.
 
     Attributes:
-        operators: Those of sample 0, which all share unless `varies`.
+        operators: Those of sample 0 at t = 0, which all samples share unless `varies`.
+        water: The water budget of sample 0. It is empty if there is no flow.
         varies: Whether each sample draws its own medium.
         random: Whether samples differ at all.
         left_out: The number of cells with no permeability or no data.
@@ -52,43 +44,46 @@ class Discretisation:
         self._sampler = replace(sampler, domain=self.domain)
         self.reaction = Law("transport.reaction", transport.reaction, transport.reaction_derivative)
         self.amplitude = Law("noise.amplitude", case.noise.amplitude) if case.noise else None
-        medium = (flow.permeability, flow.velocity) if flow else ()
-        self.varies = per_sample(*medium, transport.porosity, transport.retardation, transport.diffusion)
+        fields = (flow.permeability, flow.velocity, flow.recharge, flow.bottom) if flow else ()
+        solid = (case.mesh.thickness, transport.porosity, transport.retardation, transport.diffusion)
+        self.varies = per_sample(*fields, *solid)
         self.random = bool(case.noise) or self.varies or per_sample(transport.initial)
-        forms = Forms(self.domain)
-        self._conditions = Conditions(case, self._sampler, forms)
+        self._forms = Forms(self.domain)
+        self._prescribed = Prescribed(case, self._sampler, self._forms)
+        self._first = self._latest = Medium(case, self._sampler, self._forms, self._prescribed)
+        self.operators = self._first.operators_at(0.0)
         self._initial = self._draw_initial(0)
-        self.operators = assemble(case, self._sampler, forms, self._conditions)
-        self._forms = forms if self.varies else None
-        self._shared_periods: dict[int, list[Period]] = {}
         self._check_start()
+        self.water = survey_water(self._first, self._prescribed)
 
     def periods(self, sample: int, steps: int) -> Iterator[Period]:
         """A sample's steps, in runs that share their operators. A flow that comes again has the same object."""
-        operators = self.operators
-        if self._forms and sample:
-            operators = assemble(self.case, replace(self._sampler, sample=sample), self._forms, self._conditions)
-        elif steps in self._shared_periods:
-            return iter(self._shared_periods[steps])
-        periods = [Period(range(steps), operators, MassBudget(operators, self.case.time.end, steps))]
-        if operators is self.operators:
-            self._shared_periods[steps] = periods
-        return iter(periods)
+        return self._medium(sample).periods(steps)
 
     def data_range(self) -> tuple[float, float]:
-        """The least and greatest value that boundaries and sources drive u towards, in any sample at any time."""
-        return self._conditions.data_range()
+        """The least and greatest value that boundaries and sources drive u towards, in any sample at any time.
+
+        Mass that comes without water, as from a flux, has no such value, and makes one end infinite.
+        With no data the result is (inf, −inf).
+        """
+        return self._prescribed.data_range(self.operators.flow)
 
     def initial(self, sample: int) -> Array:
-        """The initial value of one sample, with the Dirichlet values in place."""
-        transport = self.case.transport
-        varies = per_sample(transport.initial, transport.porosity, transport.retardation)
+        """The initial value of one sample, with the held values in place."""
+        varies = self.varies or per_sample(self.case.transport.initial)
         return self._draw_initial(sample) if varies else self._initial
 
+    def _medium(self, sample: int) -> Medium:
+        if not (self.varies and sample):
+            return self._first
+        if self._latest.sample != sample:
+            self._latest = Medium(self.case, replace(self._sampler, sample=sample), self._forms, self._prescribed)
+        return self._latest
+
     def _draw_initial(self, sample: int) -> Array:
-        sampler, transport = replace(self._sampler, sample=sample), self.case.transport
-        values = sampler.on_nodes("transport.initial", transport.initial, storage(transport, sampler)[1])
-        values[self._conditions.fixed] = self._conditions.held(0.0)
+        sampler, solid = replace(self._sampler, sample=sample), self._medium(sample).solid
+        values = sampler.on_nodes("transport.initial", self.case.transport.initial, solid.thickness * solid.capacity)
+        values[self.operators.conditions.fixed] = self.operators.conditions.held(0.0)
         values.flags.writeable = False
         return values
 
@@ -111,9 +106,12 @@ class Discretisation:
 
 def _active_cells(case: Case, sampler: Sampler) -> Mask:
     active = np.ones(len(sampler.domain.cells), dtype=bool)
-    fields: dict[str, FieldValue | None] = {"transport.porosity": case.transport.porosity}
+    fields: dict[str, FieldValue | None] = {
+        "transport.porosity": case.transport.porosity,
+        "mesh.thickness": case.mesh.thickness,
+    }
     if case.flow:
-        fields["flow.permeability"] = case.flow.permeability
+        fields |= {"flow.permeability": case.flow.permeability, "flow.bottom": case.flow.bottom}
     for key, field in fields.items():
         if field is None or all(hasattr(part, "per_sample") for part in parts(field)):
             continue
@@ -121,7 +119,7 @@ def _active_cells(case: Case, sampler: Sampler) -> Mask:
         stored = any(isinstance(part, StoredField) for part in parts(field))
         if stored:
             active &= ~np.isnan(values).any(axis=1)
-        if stored or key == "flow.permeability":
+        if (stored and key != "flow.bottom") or key == "flow.permeability":
             active &= values.any(axis=1)
         if not active.any():
             raise InputError(f"{key}: it is zero or has no data in every cell, so no domain is left. Check its values.")

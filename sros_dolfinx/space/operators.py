@@ -1,32 +1,31 @@
 """The semi-discrete equation M du = (−K u + load − M f) dt + M b dW."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.case import Case
 from ..model.transport import Transport
 from ..runtime.arrays import Array, Sparse
-from ..runtime.errors import bad
+from ..runtime.errors import bad, notice
 from .advection import advection_matrix
-from .conditions import Conditions
+from .conditions import Conditions, steady_feeds
 from .domain import Domain
 from .fields import Sampler
-from .flow import solve_flow
 from .flow.field import FlowField
 from .forms import Forms, prune
 from .quadrature import GaussRule, VertexRule
 from .sharp import outlet_upwinding, sharp_mass
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Operators:
     """What the time loop needs of space.
 
     Attributes:
-        rule: The quadrature for M, f, J and b dW, weighted by porosity × retardation.
+        rule: The quadrature for M, f, J and b dW, weighted by thickness × porosity × retardation.
         mass: M of the time derivative. It is that of `rule`, except with sharp advection.
-        stiffness: K, with diffusion, advection and Robin terms. Dirichlet rows are still in it.
+        stiffness: K, with diffusion, advection and the terms of `conditions`. Dirichlet rows are still in it.
         dispersion: φ D on each cell.
         peclet: The largest cell Péclet number along the flow.
         speed: The largest speed of the solute over a cell's length along the flow.
@@ -50,46 +49,108 @@ def row_scale(operators: Operators) -> Array:
     return scale
 
 
-def storage(transport: Transport, sampler: Sampler) -> tuple[Array, Array]:
-    """φ and φ R on each cell."""
+@dataclass(frozen=True)
+class Solid:
+    """What the operators need of a medium, whatever its flow.
+
+    Attributes:
+        thickness: On each cell.
+        capacity: φ R on each cell.
+        diffusion: φ D on each cell, without dispersion.
+        rule: The quadrature, weighted by thickness × capacity.
+    """
+
+    thickness: Array
+    capacity: Array
+    diffusion: Array
+    rule: VertexRule
+
+
+def make_solid(transport: Transport, sampler: Sampler, thickness: Array) -> Solid:
+    """The fields that `sampler` draws, checked."""
+    domain, dispersivity = sampler.domain, transport.dispersivity or ()
     porosity = sampler.scalar("transport.porosity", transport.porosity)
     fine = (porosity > 0) & (porosity <= 1)
     sampler.require("transport.porosity", porosity, fine, "must be a fraction above 0 and at most 1")
     retardation = sampler.scalar("transport.retardation", transport.retardation)
     sampler.require("transport.retardation", retardation, retardation > 0, "must be greater than 0")
-    return porosity, porosity * retardation
+    diffusion = porosity[:, None, None] * sampler.tensor("transport.diffusion", transport.diffusion)
+    if len(dispersivity) == 1 and domain.dimension > 1:
+        raise bad("transport.dispersivity", dispersivity[0], "give [longitudinal, transverse].")
+    if len(dispersivity) == 3 and domain.dimension == 2:
+        notice(
+            "transport.dispersivity: the third, vertical value has no effect on a 2D mesh. Give two values: for a "
+            "map the longitudinal and the horizontal one, and for a vertical section the longitudinal and the vertical."
+        )
+    capacity = porosity * retardation
+    rule = (VertexRule if transport.mass == "lumped" else GaussRule)(domain, thickness * capacity)
+    return Solid(thickness, capacity, diffusion, rule)
 
 
-def assemble(case: Case, sampler: Sampler, forms: Forms, conditions: Conditions) -> Operators:
-    """Solve the flow and assemble the operators, for the fields that `sampler` draws."""
-    transport, domain = case.transport, sampler.domain
-    porosity, density = storage(transport, sampler)
-    sampler.tensor("transport.diffusion", transport.diffusion)  # refuse a bad one before the Darcy solve
-    if transport.dispersivity and len(transport.dispersivity) == 1 and domain.dimension > 1:
-        raise bad("transport.dispersivity", transport.dispersivity[0], "give [longitudinal, transverse].")
-    flow = solve_flow(case.flow, sampler, forms) if case.flow else None
-    tensor = porosity[:, None, None] * sampler.tensor("transport.diffusion", transport.diffusion)
+def assemble(
+    transport: Transport, forms: Forms, solid: Solid, flow: FlowField | None, conditions: Conditions
+) -> Operators:
+    """The operators of one medium under one steady flow."""
+    domain, thickness = forms.domain, solid.thickness
+    tensor = solid.diffusion
     if flow and transport.dispersivity:
-        tensor += _dispersion(flow.velocity, transport.dispersivity[0], transport.dispersivity[-1])
-    stiffness = forms.diffusion(tensor)
+        tensor = tensor + _dispersion(flow.velocity, *transport.dispersivity)
+    spreading = thickness[:, None, None] * tensor
+    stiffness = forms.diffusion(spreading)
     peclet = speed = 0.0
     if flow:
-        advection = advection_matrix(transport.advection, forms, flow.velocity, tensor, stiffness)
+        advection = advection_matrix(transport.advection, forms, flow.discharge, spreading, stiffness)
         if transport.advection == "sharp":
             advection += outlet_upwinding(advection, stiffness, conditions.fixed)
         stiffness = stiffness + advection
-        peclet, speed = _cell_numbers(domain, flow.velocity, tensor, density)
-    rule = (VertexRule if transport.mass == "lumped" else GaussRule)(domain, density)
-    sharp = flow and transport.advection == "sharp" and rule.lumped
-    mass = sharp_mass(domain, density, flow.velocity, conditions.fixed) if flow and sharp else rule.mass()
-    return Operators(domain, rule, mass, prune(stiffness + conditions.matrix), conditions, flow, tensor, peclet, speed)
+        peclet, speed = _cell_numbers(domain, flow.velocity, tensor, solid.capacity)
+    if flow and transport.advection == "sharp" and solid.rule.lumped:
+        mass = sharp_mass(domain, thickness * solid.capacity, flow.discharge, conditions.fixed)
+    else:
+        mass = solid.rule.mass()
+    stiffness = prune(stiffness + conditions.matrix)
+    return Operators(domain, solid.rule, mass, stiffness, conditions, flow, tensor, peclet, speed)
 
 
-def _dispersion(q: Array, along: float, across: float) -> Array:
-    """φ times Scheidegger's tensor in v = q/φ, which is the same tensor in q."""
+def averaged(parts: Iterable[tuple[Operators, float, float]], start: float, stop: float) -> Operators:
+    """The operators of a step within which the flow changes, from those of its parts with their own start and stop.
+
+    Each part counts by its duration, so the step moves the water and the solute that its parts would. `flow` is
+    the last part's.
+    """
+    mass = stiffness = matrix = leaving = supplied = 0
+    dispersion = np.zeros(1)
+    peclet = speed = 0.0
+    for operators, first, last in parts:
+        share, conditions = (last - first) / (stop - start), operators.conditions
+        mass += share * operators.mass
+        stiffness += share * operators.stiffness
+        dispersion = dispersion + share * operators.dispersion
+        matrix += share * conditions.matrix
+        leaving += share * conditions.leaving
+        supplied += share * conditions.supplied([(first, last)])
+        peclet, speed = max(peclet, operators.peclet), max(speed, operators.speed)
+    conditions = replace(conditions, feeds=steady_feeds(supplied), matrix=matrix, leaving=leaving)
+    return Operators(
+        operators.domain, operators.rule, mass, stiffness, conditions, operators.flow, dispersion, peclet, speed
+    )
+
+
+def _dispersion(q: Array, along: float, across: float = 0.0, vertical: float | None = None) -> Array:
+    """φ times Scheidegger's tensor in v = q/φ, which is the same tensor in q.
+
+    With a `vertical` dispersivity in 3D it is Burnett and Frind's tensor, as in MT3DMS.
+    """
     size = np.linalg.norm(q, axis=1)[:, None, None]
-    outer = q[:, :, None] * q[:, None, :] / np.where(size > 0, size, 1.0)
-    return across * size * np.eye(q.shape[1]) + (along - across) * outer
+
+    def outer(vector: Array) -> Array:
+        return vector[:, :, None] * vector[:, None, :] / np.where(size > 0, size, 1.0)
+
+    tensor = across * size * np.eye(q.shape[1]) + (along - across) * outer(q)
+    if vertical is not None and q.shape[1] == 3:
+        for horizontal in np.eye(3)[:2]:
+            tensor += (vertical - across) * outer(np.cross(q, horizontal))
+    return tensor
 
 
 def _cell_numbers(domain: Domain, velocity: Array, tensor: Array, density: Array) -> tuple[float, float]:

@@ -76,11 +76,9 @@ def _quotient(a: Interval, b: Interval) -> Interval:
 
 
 def _remainder(a: Interval, b: Interval) -> Interval:
-    one_turn = (b.low == b.high) & (a.low // b.low == a.high // b.low)
-    turns = _at_corners("floor", _quotient(a, b))
-    moving = _at_corners("-", a, _at_corners("*", b, turns))
-    whole = Interval(np.minimum(b.low, 0), np.maximum(b.high, 0))
-    return _choose(one_turn, _at_corners("%", a, b), _choose((b.low < b.high) & (turns[0] == turns[1]), moving, whole))
+    turns = [top // bottom for top in a for bottom in b]
+    one_turn = (reduce(np.minimum, turns) == reduce(np.maximum, turns)) & ~_has_zero(b)
+    return _choose(one_turn, _at_corners("%", a, b), Interval(np.minimum(b.low, 0), np.maximum(b.high, 0)))
 
 
 def _power(base: Interval, power: Interval) -> Interval:
@@ -97,7 +95,7 @@ def _angle(a: Interval, b: Interval) -> Interval:
 
 
 def _truth(a: Interval) -> Interval:
-    return Interval(1.0 * ~_has_zero(a), 1.0 * ((a.low != 0) | (a.high != 0)))
+    return Interval(np.where(_has_zero(a), 0.0, 1.0), np.where((a.low == 0) & (a.high == 0), 0.0, 1.0))
 
 
 def _unequal(a: Interval, b: Interval) -> Interval:

@@ -166,8 +166,8 @@ def _search(key: str, change: _Change, gauge: Tree, x: Array, end: float) -> tup
         found.append(points[knots])
         times.append(stops[knots])
         edges = np.linspace(starts[cut], stops[cut], _PARTS + 1)
-        points, starts, stops = np.tile(points[cut], _PARTS), edges[:-1].ravel(), edges[1:].ravel()
-        points, starts, stops = (array[starts < stops] for array in (points, starts, stops))
+        kept = edges[:-1] < edges[1:]
+        points, starts, stops = np.tile(points[cut], (_PARTS, 1))[kept], edges[:-1][kept], edges[1:][kept]
     return np.concatenate(found), np.concatenate(times)
 
 
@@ -196,5 +196,5 @@ def sampled_knots(key: str, function: Callable[[float], Array], end: float) -> K
             if len(halves) != 1 and (left is not first or right is not last):
                 knots += [start, t, stop]
     if calls >= _MOST_CALLS:
-        notice(f"{key}: the function jumps too often to follow, so a pulse may be lost. Give an expression or schedule.")
+        notice(f"{key}: the function jumps too often to follow, so a pulse may be lost. Give a schedule.")
     return Knots(np.unique(jumps), np.unique(knots + jumps))

@@ -156,6 +156,7 @@ def stepped_signal(times: Array, values: Array, count: int, end: float) -> Signa
 
 def formula_signal(key: str, source: Formula, points: Array, x: Array, end: float) -> Signal:
     """A number, an expression or a Python function at some `points`, which `x` holds with shape (3, n)."""
+    places: Indices
     if callable(source):
         function, places = SpaceTime(key, source), np.arange(len(points))
         knots = None if function.steady else sampled_knots(key, lambda t: function(x, t), end)

@@ -1,0 +1,90 @@
+"""The inflow condition, inlets with no condition, and boundary data that switch."""
+
+import numpy as np
+import pytest
+from scipy.special import erfc, erfcx
+from support import case, nodal, problem, run
+
+import sros_dolfinx as sros
+
+SECTION = {
+    "size": [100.0, 10.0],
+    "cells": [25, 5],
+    "flow": {"inflow": {"xmin": 0.01, "ymax": 1e-3}, "pressure": {"xmax": 0.0}},
+    "transport": {"porosity": 0.3, "dispersivity": [1.0, 0.1]},
+    "time": {"end": 1e5, "steps": 20},
+}
+
+
+def inlet_warnings(spec):
+    return [warning for warning in run(spec).summary["warnings"] if "inflow" in warning]
+
+
+def test_inflow_matches_the_closed_form_of_a_third_type_inlet():
+    v, d, t = 0.8, 0.4, 5.0
+    spec = case(
+        [16.0],
+        [160],
+        flow={"permeability": 3.2, "pressure": {"xmin": 1.0, "xmax": 0.0}},
+        transport={"porosity": 0.25, "dispersivity": d / v},
+        boundary={"everywhere": sros.Inflow(3.0)},
+        time={"end": t, "steps": 500},
+    )
+    result = run(spec)
+    (x, _, _), u = nodal(result.mean)
+    behind, ahead = ((x + sign * v * t) / np.sqrt(4 * d * t) for sign in (-1, 1))
+    rest = np.sqrt(v * v * t / (np.pi * d)) - (1 + v * x / d + v * v * t / d) * erfcx(ahead) / 2
+    np.testing.assert_allclose(u / 3, erfc(behind) / 2 + np.exp(-(behind**2)) * rest, rtol=0, atol=2e-3)
+    assert result.summary["mass_budget"]["storage"] == pytest.approx(0.2 * 3 * t)
+
+
+def test_inflow_follows_each_samples_own_flow():
+    flow = {"permeability": sros.LogNormal(length=0.5, per_sample=True), "pressure": {"xmin": 1.0, "xmax": 0.0}}
+    spec = case(flow=flow, boundary={"xmin": sros.Inflow(2.0)}, ensemble={"samples": 3, "seed": 0})
+    built = problem(spec)
+    water = [next(built.periods(i, 1)).operators.flow.boundary_flux(built.domain)["xmax"] for i in range(3)]
+    assert np.ptp(water) > 0.01
+    assert run(spec).summary["mass_budget"]["boundary_inflow"]["xmin"] == pytest.approx(2.0 * 0.5 * np.mean(water))
+
+
+def test_clean_rain_dilutes_and_gives_no_warning():
+    spec = case(**SECTION, boundary={"xmin": sros.Inflow(1.0), "ymax": sros.Inflow(0.0)})
+    result = run(spec)
+    assert result.summary["mass_budget"]["boundary_inflow"]["ymax"] == pytest.approx(0, abs=1e-9)
+    built, u = problem(spec), nodal(result.mean)[1]
+    leaving = built.operators.flow.outflow.maximum(0).sum(axis=0)
+    assert leaving @ u / leaving.sum() == pytest.approx(0.5, abs=1e-6)
+    assert not inlet_warnings(spec)
+
+
+@pytest.mark.parametrize(
+    ("boundary", "words"),
+    [
+        ({"xmin": sros.Dirichlet(1.0)}, ["at ymax, which has no transport condition"]),
+        ({"ymax": sros.Robin(1e-3, 0), "xmax": sros.Flux(0.0)}, ["at xmin, which has no"]),
+        ({"xmin": sros.Flux(1.0)}, ["at xmin, where flux", "at ymax, which has no"]),
+        ({"everywhere": sros.Inflow(0.0), "xmax": sros.Inflow(1.0)}, ["boundary.xmax: little or no water"]),
+    ],
+)
+def test_an_inlet_that_copies_u_is_named(boundary, words):
+    warnings = inlet_warnings(case(**SECTION, boundary=boundary))
+    assert len(warnings) == len(words) and all(word in warning for word, warning in zip(words, warnings))
+
+
+def test_water_at_rest_enters_nowhere():
+    assert not inlet_warnings(case(flow={"pressure": {"xmin": 0.1, "xmax": 0.1, "ymax": 0.1}}))
+
+
+@pytest.mark.parametrize(
+    ("condition", "expected"),
+    [
+        (sros.Dirichlet("1 + 4*(abs(t - 0.123) < 1e-7)"), (1, 5)),
+        (sros.Inflow(sros.Schedule(times=[0.1, 0.1001, 9.0], values=[7.0, 1.0, 99.0])), (0, 7)),
+        (sros.Robin("1 + y", "-3*exp(-((t - 0.3)/1e-5)^2)"), (-3, 0)),
+        (sros.Flux("0.2 < t < 0.2001"), (np.inf, np.inf)),
+        (sros.Flux(0.0), (np.inf, -np.inf)),
+    ],
+)
+def test_the_range_of_the_data_holds_every_pulse(condition, expected):
+    built = problem(case(flow={"velocity": [1.0, 0.0]}, boundary={"xmin": condition}))
+    assert built.data_range() == pytest.approx(expected)
