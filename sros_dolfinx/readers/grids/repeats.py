@@ -1,17 +1,29 @@
 """Fortran's lists of values, in which 20*0.5 stands for twenty values of 0.5."""
 
+import math
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...runtime.errors import shown
 from ...runtime.machine import require_memory
-from .source import Source
+from .source import Source, to_number
 
 Rows = Sequence[tuple[int, list[str]]]
 
 _REPEAT = re.compile(r"([0-9]{1,15})\*(.*)")
+
+
+def single_number(source: Source, line: int, word: str, meaning: str) -> float:
+    """A finite number that stands alone, such as a multiplier."""
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", word) and source.spec.decimal != ",":
+        raise source.error(line, f'the comma in {word} may mark decimals or thousands. Set decimal = ",".')
+    value = to_number(word, comma="," in word and source.spec.decimal != ".")
+    if value is None or not math.isfinite(value):
+        raise source.error(line, f"{meaning} must be a number, and is {shown(word)}. Correct it.")
+    return value
 
 
 def expand(source: Source, rows: Rows, comma: bool, needed: int | None, what: str) -> Array:

@@ -5,12 +5,12 @@ MODFLOW-2005:   CONSTANT 5.0    INTERNAL 10 (FREE) -1 HK     OPEN/CLOSE k.txt 10
 Older models:   a unit number in place of the first word
 """
 
-import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from ....runtime.errors import shown
+from ..repeats import single_number
 from ..source import Line, Source, to_number
 
 _COMMENT = re.compile(r"(^|\s)(#(?!n/a|\w+/0!|\w+[!?])|!|//).*", re.I)
@@ -87,13 +87,7 @@ def _record(source: Source, line: int, text: str) -> Record:
     kind = first.upper()
 
     def number(meaning: str) -> float:
-        word = words.pop(0) if words else ""
-        if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", word) and source.spec.decimal != ",":
-            raise source.error(line, f'the comma in {word} may mark decimals or thousands. Set decimal = ",".')
-        value = to_number(word, comma="," in word and source.spec.decimal != ".")
-        if value is None or not math.isfinite(value):
-            raise source.error(line, f"{meaning} must be a number, and is {shown(word)}. Correct it.")
-        return value
+        return single_number(source, line, words.pop(0) if words else "", meaning)
 
     if kind == "EXTERNAL" or kind.startswith("-"):
         raise source.error(
