@@ -22,8 +22,9 @@ from .boundaries import Claim, boundary_data, by_piece, claim, pieces, shares
 from .conditions import Account, Conditions, Feed, Hold, account_row
 from .fields import Sampler
 from .flow.field import Exchange, FlowField
+from .flow.placement import point_weights
 from .forms import Forms
-from .sources import point_weights, region_cells, region_shares
+from .sources import region_cells, region_shares
 
 
 class _Boundary(NamedTuple):

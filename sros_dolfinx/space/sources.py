@@ -1,4 +1,4 @@
-"""Where a source of solute acts."""
+"""The regions of sources of solute."""
 
 import numpy as np
 
@@ -6,19 +6,6 @@ from ..model.sites import Source
 from ..runtime.arrays import Array, Indices
 from ..runtime.errors import bad, find_name
 from .domain import Domain
-
-
-def point_weights(domain: Domain, key: str, point: tuple[float, ...]) -> tuple[Indices, Array]:
-    """The nodes of the cell that holds a point, and the share of each in it."""
-    if len(point) != domain.dimension:
-        raise bad(key, list(point), f"the mesh is {domain.dimension}D. Give that many coordinates.")
-    matrix, inside = domain.locate(np.array([point]))
-    if not inside[0]:
-        left_out = domain.whole and domain.whole[0].locate(np.array([point]))[1][0]
-        where = "in cells that are left out" if left_out else "outside the mesh"
-        raise bad(key, list(point), f"this point is {where}. Move it into the domain.")
-    kept = matrix.data > 1e-9
-    return matrix.indices[kept], matrix.data[kept] / matrix.data[kept].sum()
 
 
 def region_cells(domain: Domain, key: str, source: Source) -> Indices:
