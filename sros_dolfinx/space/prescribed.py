@@ -95,10 +95,10 @@ class Prescribed:
 
     def _add_source(self, name: str, source: Source) -> None:
         key, weights, cells, points = f"sources.{name}", None, None, None
-        if source.at is None:
-            cells = region_cells(self._domain, f"{key}.region", source)
+        if source.region is not None:
+            cells = region_cells(self._domain, f"{key}.region", source.region)
             nodes = np.unique(self._domain.cells[cells])
-        else:
+        elif source.at is not None:
             nodes, weights = point_weights(self._domain, f"{key}.at", source.at)
             nodes = nodes if source.hold is None else nodes[[weights.argmax()]]
             points = np.tile(source.at, (len(nodes), 1))

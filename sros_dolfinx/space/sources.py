@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from ..model.sites import Source
 from ..runtime.arrays import Array, Indices
 from ..runtime.errors import bad, find_name
 from .domain import Domain
 
 
-def region_cells(domain: Domain, key: str, source: Source) -> Indices:
-    """The cells of a source's region."""
-    assert source.region is not None
-    cells = domain.regions[find_name(source.region, domain.regions, key, "region")]
+def region_cells(domain: Domain, key: str, region: str) -> Indices:
+    """The cells of a region that are not left out."""
+    whole, parents, _ = domain.whole or (domain, np.arange(len(domain.cells)), None)
+    cells = np.flatnonzero(np.isin(parents, whole.regions[find_name(region, whole.regions, key, "region")]))
     if not len(cells):
-        raise bad(key, source.region, "no cell of the domain is in this region. Enlarge it, or refine the mesh.")
+        raise bad(key, region, "all of its cells are left out. Name another region.")
     return cells
 
 

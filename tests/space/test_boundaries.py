@@ -88,3 +88,14 @@ def test_water_at_rest_enters_nowhere():
 def test_the_range_of_the_data_holds_every_pulse(condition, expected):
     built = problem(case(flow={"velocity": [1.0, 0.0]}, boundary={"xmin": condition}))
     assert built.data_range() == pytest.approx(expected)
+
+
+def test_a_source_fills_what_is_left_of_its_region():
+    flow = {"permeability": "x < 1", "pressure": {"xmin": 0.0}}
+    spec = case(flow=flow, sources={"spill": sros.Source(region="top", mass=3.0)})
+    built = problem(spec.with_settings({"mesh.regions.top": "y > 0.75"}))
+    conditions = built.operators.conditions
+    assert conditions.load(0.0, 0.5).sum() == pytest.approx(3.0)
+    np.testing.assert_allclose(built.domain.points[conditions.loaded].min(axis=0), [0, 0.75], rtol=0, atol=1e-12)
+    with pytest.raises(sros.InputError, match=r"sources\.spill\.region.*left out"):
+        problem(spec.with_settings({"mesh.regions.top": "x > 1"}))
