@@ -1,5 +1,6 @@
 """The table `mesh`."""
 
+import re
 from typing import Annotated, ClassVar
 
 from pydantic import PlainValidator
@@ -8,7 +9,11 @@ from .fields import Field
 from .formulas import formula
 from .section import ByName, Counts, Entry, FilePath, Lengths, Point, Section, misfit, whole
 
-RIM = "rim"  # selects the facets next to cells that are left out
+
+def rim_condition(selector: Entry) -> str | None:
+    """For "rim" or "rim and EXPRESSION", the expression that picks among the facets next to left-out cells."""
+    found = isinstance(selector, str) and re.fullmatch(r"\s*rim(?:\s+and\b(.+))?\s*", selector, re.I | re.S)
+    return (found[1] or "1") if found else None
 
 
 def _selector(value: Entry) -> Entry:
@@ -19,7 +24,10 @@ def _selector(value: Entry) -> Entry:
 
 
 def _boundary_selector(value: Entry) -> Entry:
-    return RIM if isinstance(value, str) and value.strip().lower() == RIM else _selector(value)
+    if (condition := rim_condition(value)) is None:
+        return _selector(value)
+    _selector(condition)
+    return value
 
 
 _Boundaries = Annotated[dict[str, Annotated[Entry, PlainValidator(_boundary_selector)]], ByName]

@@ -9,7 +9,7 @@ import ufl
 from mpi4py import MPI
 
 from ..model.expressions.functions import Formula, SpaceTime
-from ..model.mesh import RIM, Mesh
+from ..model.mesh import Mesh, rim_condition
 from ..model.mesh_file import MeshFile
 from ..runtime.arrays import Array, Indices, Mask, find_rows, padded
 from ..runtime.errors import InputError, bad, find_name
@@ -18,11 +18,11 @@ from .simplices import Simplices, separate_corners, simplify
 
 
 @dataclass(frozen=True)
-class _Selected(Boundary):
-    """A boundary that keeps its selector, which may hold on new facets once cells are left out."""
+class _Rim(Boundary):
+    """The facets next to left-out cells where a condition holds. It is empty until cells are left out."""
 
     key: str
-    selector: Formula
+    condition: str
 
 
 def make_domain(spec: Mesh, contents: MeshFile | None) -> Domain:
@@ -49,18 +49,18 @@ def make_domain(spec: Mesh, contents: MeshFile | None) -> Domain:
     return domain
 
 
-def _select(domain: Domain, key: str, selector: Formula) -> _Selected:
+def _select(domain: Domain, key: str, selector: Formula) -> Boundary:
     """The outer facets where a selector holds, or if there are none, the nodes where it does."""
-    parts = []
-    if selector != RIM:
-        facets, nodes = _facets_where(domain, key, selector), _holds(key, selector, domain.points)
-        if not nodes.any() and not facets.any():
-            fix = 'For a point or line inside it, allow for rounding: "abs(x - 0.3) < 1e-6".'
-            span = f"The mesh spans {domain.bounds.T.tolist()}."
-            raise bad(key, selector, f"holds on no boundary facet and at no node. {span} {fix}")
-        parts = [domain.facet_nodes[facets] if facets.any() else np.flatnonzero(nodes)[:, None]]
-    found = domain.make_boundary(parts)
-    return _Selected(found.facets, found.nodes, found.loose, key, selector)
+    if condition := rim_condition(selector):
+        empty = np.empty(0, dtype=int)
+        return _Rim(empty, empty, empty, key, condition)
+    if (facets := _facets_where(domain, key, selector)).any():
+        return domain.make_boundary([domain.facet_nodes[facets]])
+    if (nodes := _holds(key, selector, domain.points)).any():
+        return domain.make_boundary([np.flatnonzero(nodes)[:, None]])
+    span = f"The mesh spans {domain.bounds.T.tolist()}."
+    fix = 'For a point or line inside it, allow for rounding: "abs(x - 0.3) < 1e-6".'
+    raise bad(key, selector, f"holds on no boundary facet and at no node. {span} {fix}")
 
 
 def _facets_where(domain: Domain, key: str, selector: Formula) -> Mask:
@@ -150,22 +150,15 @@ def restrict(whole: Domain, active: Mask) -> Domain:
     parents = nodes[old_nodes]
     domain.whole, domain.bounds = (whole, kept[old_cells], parents), whole.bounds
     outer = find_rows(parents[domain.facet_nodes], whole.facet_nodes)
-    # A line that ran between two cells may now be exterior, so match facets by their nodes.
     for name, boundary in whole.boundaries.items():
+        if isinstance(boundary, _Rim):
+            chosen = (outer < 0) & _facets_where(domain, boundary.key, boundary.condition)
+            domain.boundaries[name] = domain.make_boundary([domain.facet_nodes[chosen]])
+            continue
         on = np.isin(parents, boundary.loose)
         old = np.isin(outer, boundary.facets)
+        # A line that ran between two cells may now be exterior, so match facets by their nodes.
         facets = domain.facet_nodes[old | on[domain.facet_nodes].all(axis=1)]
         domain.boundaries[name] = domain.make_boundary([facets, np.flatnonzero(on)[:, None]])
-        if isinstance(boundary, _Selected) and not old.any() and len(rim := _on_rim(domain, whole, boundary, outer)):
-            domain.boundaries[name] = domain.make_boundary([rim])
     domain.boundaries["everywhere"] = domain.make_boundary([domain.facet_nodes])
     return domain
-
-
-def _on_rim(domain: Domain, whole: Domain, boundary: _Selected, outer: Indices) -> Indices:
-    """The nodes of the facets next to left-out cells that a selector means, when it has no outer facet."""
-    rim = outer < 0
-    if boundary.selector != RIM:
-        is_line = len(boundary.loose) and not _holds(boundary.key, boundary.selector, whole.midpoints()).any()
-        rim &= _facets_where(domain, boundary.key, boundary.selector) & (not is_line)  # a line keeps all its nodes
-    return domain.facet_nodes[rim]

@@ -51,13 +51,11 @@ def radial_errors(exact, tables):
 
 def test_a_confined_well_converges_to_thiem():
     errors = radial_errors(lambda r: 20 + 300 / (2 * np.pi * 4 * 10) * np.log(r / 100), {"mesh": {"thickness": 10.0}})
-    print(errors)
     assert errors[-1] < 2e-3 and (errors[:-1] / errors[1:] > 3).all()
 
 
 def test_a_well_under_a_water_table_converges_to_dupuit():
     errors = radial_errors(lambda r: 5 + np.sqrt(15**2 + 300 / (np.pi * 4) * np.log(r / 100)), {"flow": {"bottom": 5}})
-    print(errors)
     assert errors[-1] < 2e-3 and (errors[:-1] / errors[1:] > 3).all()
 
 
@@ -214,7 +212,7 @@ def test_a_point_or_line_inside_the_mesh_holds_a_pressure():
 
 
 @pytest.mark.parametrize(
-    ("selector", "length"), [("rim", 4 / 3 + 1.5), ("0.3 < x < 0.7 and 0.3 < y < 1.2", 0.75), ("x < 0.7", 1.5 + 4 / 3)]
+    ("selector", "length"), [("rim", 4 / 3 + 1.5), ("rim and x < 0.7", 0.75), ("x < 0.7", 1.5 + 4 / 3)]
 )
 def test_the_rim_of_left_out_cells_takes_a_flux(selector, length):
     """A selector that holds on outer facets means those alone."""
@@ -222,6 +220,12 @@ def test_the_rim_of_left_out_cells_takes_a_flux(selector, length):
     domain, flow = solved(mesh=mesh, flow={"permeability": HOLE, "inflow": {"shore": 2.0}, "pressure": {"xmax": 0.0}})
     assert flow.budget(domain)["boundaries"]["shore"] == pytest.approx(2 * length)
     assert (domain.points[domain.boundaries["shore"].nodes, 0].min() == 0) == (selector == "x < 0.7")
+
+
+def test_an_area_beside_left_out_cells_holds_its_pressure_at_all_its_nodes():
+    mesh = {"size": [2.0, 1.5], "cells": [6, 4], "boundaries": {"pond": "0.3 < x < 0.7 and 0.3 < y < 1.2"}}
+    domain, flow = solved(mesh=mesh, flow={"permeability": HOLE, "pressure": {"pond": 5.0, "xmin": 0.0}})
+    assert (flow.pressure == 5).sum() == len(domain.boundaries["pond"].nodes) == 6
 
 
 def test_freybergs_aquifer_agrees_with_modflow(shared, tmp_path):
@@ -235,21 +239,25 @@ def test_freybergs_aquifer_agrees_with_modflow(shared, tmp_path):
     def centre(row, column):
         return [250 * column + 125.0, 9875.0 - 250 * row]
 
+    def by_cell(values, axis, start):
+        """Constant on each cell of 250, as in MODFLOW. A node between two cells takes their mean."""
+        edges = start + 250 * np.arange(len(values))
+        return lambda x: np.interp(x[axis], np.c_[edges + 1, edges + 249].ravel(), np.repeat(values, 2))
+
     def down_river(north, south):
-        return f"{south} + {north - south}*(y - 125)/9750"
+        return by_cell(np.linspace(south, north, 40)[1:], 1, 250)  # its last cell has a fixed head
 
     mesh = {"size": [5e3, 1e4], "cells": [60, 120], "regions": {"river": "3500 < x < 3750 and y > 250"}}
     mesh["boundaries"] = {"south": "1249 < x < 3751 and 1 < y < 251"}
     grids = {"permeability": tmp_path / "k.txt", "bottom": folder / "bottom.txt"}
     flow = {key: {"file": path, "flip": "y"} for key, path in grids.items()}
-    flow["pressure"] = {"south": lambda x: np.interp(x[0], 1375 + 250 * np.arange(10), fixed)}
+    flow["pressure"] = {"south": by_cell(fixed, 0, 1250)}
     flow["recharge"] = "where(1250 < x < 3750 and y < 250, 0, 1.6e-9)"  # MODFLOW gives none to cells of fixed head
     river = {"region": "river", "stage": down_river(20.1, 11.25), "bed": down_river(20, 10.25), "conductance": 8e-7}
     wells = {str(cell): {"at": centre(*cell), "rate": -1e-4 * rate} for cell, rate in pumps.items()}
     domain, field = solved(mesh=mesh, flow=flow, wells=wells, rivers={"river": river})
     found = heads(domain, field, [centre(*cell) for cell in [(0, 0), (4, 9), (20, 2), (25, 11), (30, 17)]])
     budget = field.budget(domain)
-    print(found - [26.975, 22.518, 26.896, 17.810, 15.307], budget)
     np.testing.assert_allclose(found, [26.975, 22.518, 26.896, 17.810, 15.307], rtol=0, atol=0.3)
     assert budget["rivers"]["river"] == pytest.approx(-0.04243, rel=0.03)
     assert budget["recharge"] == pytest.approx(0.0695)
