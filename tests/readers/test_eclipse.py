@@ -124,6 +124,11 @@ def test_a_whole_deck_with_its_files(tmp_path):
         read(tmp_path, text, None)
 
 
+def test_an_edit_does_not_disguise_the_marker_of_no_data(tmp_path):
+    grid, _ = read(tmp_path, SIZE + PERMX + "MULTIPLY\nPERMX 10 /\n/", nodata=2)
+    np.testing.assert_array_equal(in_deck_order(grid), np.multiply(MASKED, 10))
+
+
 def test_actnum_alone_is_a_mask(tmp_path):
     grid, _ = read(tmp_path, ACTNUM, "ACTNUM", shape=[3, 1, 2])
     np.testing.assert_array_equal(in_deck_order(grid), [1, np.nan, 1, 1, 1, 1])

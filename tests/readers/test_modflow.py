@@ -1,5 +1,7 @@
 """MODFLOW arrays and MODFLOW 6 packages. The data are lopsided, so that any flip or transposition shows."""
 
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -42,6 +44,7 @@ def read(path, text=None, **keys):
         ("CONSTANT 7\nINTERNAL 1 (FREE) -1\n" + ROWS, {"shape": [3, 2, 2]}, np.dstack([MAP, 7 + 0 * MAP])),
         ("k LAYERED\nCONSTANT 7\nINTERNAL\n" + ROWS, SHAPE, np.dstack([MAP, 7 + 0 * MAP])),
         (NPF, SHAPE, 10 * MAP),
+        (NPF, SHAPE | {"nodata": 300.25}, np.where(MAP > 300, np.nan, 10 * MAP)),
         (NPF, SHAPE | {"column": "ICELLTYPE"}, 0 * MAP),
     ],
 )
@@ -68,6 +71,7 @@ def test_a_matrix_with_no_control_record_is_a_table(tmp_path, title):
         ("INTERNAL FACTOR 2 SCALE 3\n" + ROWS, SHAPE, '"SCALE" is not FACTOR'),
         ("INTERNAL 1 (3F5.2)\n  450  550  650\n  150  250  300\n", SHAPE, "line 2.*moves the decimal point of 450"),
         ("INTERNAL FACTOR 1\n100000000*1\n", SHAPE, "after 100,000,000|GB of memory"),
+        ("INTERNL 10.0 (FREE) -1\n" + ROWS, SHAPE, "line 1.*looks like a control record"),
         ("EXTERNAL 51 1.0 (FREE) -1\n", SHAPE, "Write OPEN/CLOSE"),
         ("OPEN/CLOSE lost.txt FACTOR 2\n", SHAPE, 'line 1: there is no file "lost.txt"'),
         ("53 -1E+30 0\n1\nINTERNAL 1 (FREE)\n" + ROWS, SHAPE, "line 1.*MODFLOW-2005 package"),
@@ -112,6 +116,22 @@ def test_a_model_that_flopy_writes(tmp_path, storage):
     assert set(grid.sources) == {tmp_path / "m.nam", tmp_path / "m.dis"} | arrays
     np.testing.assert_array_equal(read(tmp_path / "m.npf", column="k33").values, expected / 2)
     np.testing.assert_array_equal(read(tmp_path / "m.dis", column="top").values, np.full((4, 3, 1), 10))
+
+
+@pytest.mark.parametrize(("form", "free"), [("(FREE)", True), ("(2F6.2)", True), ("(3E15.6)", False)])
+def test_a_modflow_2005_array_that_flopy_writes(tmp_path, form, free):
+    flopy = pytest.importorskip("flopy")
+    model = flopy.modflow.Modflow(model_ws=tmp_path, exe_name=sys.executable)
+    array = flopy.utils.Util2d(
+        model, (2, 3), np.float32, MAP.T[::-1], "hk", form, 4.0, locat=11, array_free_format=free
+    )
+    np.testing.assert_array_equal(read(tmp_path / "k", array.get_file_entry(), column="hk", **SHAPE).values, 4 * MAP)
+
+
+def test_freybergs_conductivity_through_a_record(tmp_path, shared):
+    path = shared / "fields/hk_Layer_1.ref"
+    grid = read(tmp_path / "k", f"OPEN/CLOSE '{path}' 2.0 (10E15.6) -1\n", shape=[20, 40])
+    np.testing.assert_array_equal(grid.values, 2 * np.loadtxt(path).reshape(40, 20)[::-1].T)
 
 
 @pytest.fixture(scope="module")

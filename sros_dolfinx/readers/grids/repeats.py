@@ -1,4 +1,4 @@
-"""Fortran's lists of values, in which 20*0.5 stands for twenty values of 0.5."""
+"""Numbers as simulators read them, where 20*0.5 stands for twenty values of 0.5."""
 
 import math
 import re
@@ -24,6 +24,11 @@ def single_number(source: Source, line: int, word: str, meaning: str) -> float:
     if value is None or not math.isfinite(value):
         raise source.error(line, f"{meaning} must be a number, and is {shown(word)}. Correct it.")
     return value
+
+
+def without_marker(values: Array, nodata: float | None) -> Array:
+    """Values with NaN for the marker of no data, which must be found before a multiplier disguises it."""
+    return values if nodata is None else np.where(np.isclose(values, nodata, rtol=1e-7, atol=0), np.nan, values)
 
 
 def expand(source: Source, rows: Rows, comma: bool, needed: int | None, what: str) -> Array:

@@ -44,8 +44,6 @@ def read(source: Source) -> Grid:
     widths = cell_widths(deck, active)
     if name.startswith("PERM") and (unused := sorted({*deck.names, *deck.arrays()} & keywords.FLOW)):
         notice(f"{source.spec.file}: only {name} is read. The deck's flow also depends on {', '.join(unused)}.")
-    if source.spec.transpose:
-        notice(f"{source.spec.file}: transpose has no effect, because I is always fastest in an Eclipse file.")
     return Grid(
         values[:, :, ::-1],
         format=f"Eclipse, keyword {name}",
@@ -62,7 +60,7 @@ def _active(deck: Deck) -> Mask:
 
 def _array(deck: Deck, name: str, active: Mask) -> Array:
     """An array with NaN in the inactive cells."""
-    values, given = evaluate(deck.steps, name, deck.shape)
+    values, given = evaluate(deck.steps, name, deck.shape, deck.source.spec.nodata)
     if (missing := active & ~given).any():
         first = tuple(int(index) + 1 for index in np.unravel_index(missing.argmax(), deck.shape))
         raise deck.source.error(

@@ -13,7 +13,7 @@ import numpy as np
 from ....runtime.arrays import Array, Mask
 from ....runtime.errors import InputError, notice
 from ....runtime.machine import require_memory
-from ..repeats import expand, single_number
+from ..repeats import expand, single_number, without_marker
 from . import keywords
 from .syntax import Keyword, items
 
@@ -100,7 +100,7 @@ def edit_steps(keyword: Keyword, limits: tuple[Limits, ...]) -> list[Step]:
     return steps
 
 
-def evaluate(steps: list[Step], name: str, shape: Shape) -> tuple[Array, Mask]:
+def evaluate(steps: list[Step], name: str, shape: Shape, nodata: float | None = None) -> tuple[Array, Mask]:
     """An array indexed [i, j, k], and whether the deck gives each cell a value."""
     needed = _leading_to(steps, name, shape)
     names = {name, *(step.target for step in needed)}
@@ -129,7 +129,7 @@ def evaluate(steps: list[Step], name: str, shape: Shape) -> tuple[Array, Mask]:
                 raise step.error(f"{action} changes {step.target} where it has no values yet. Give them before it.")
             else:
                 with np.errstate(all="ignore"):
-                    target[...] = _ARITHMETIC[action](target, number)
+                    target[...] = _ARITHMETIC[action](without_marker(target, nodata), number)
     return values[name], given[name]
 
 

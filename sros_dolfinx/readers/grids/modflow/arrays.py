@@ -8,7 +8,7 @@ import numpy as np
 
 from ....model.grid import Grid
 from ....runtime.arrays import Array
-from ....runtime.errors import notice
+from ....runtime.errors import notice, shown
 from ..npy import lay_out
 from ..source import Line, Source, choose_column, to_number
 from .records import NamedArray, is_record, named_arrays, uncommented, words_of
@@ -19,12 +19,17 @@ ORIENTATION = "first row north, first layer on top"
 _OPENING = re.compile(
     r"(INTERNAL|EXTERNAL)[\s,;]+(FACTOR|IPRN|[-+.\d]\S*[\s,;]*(\(|$)|\d+\s+\S+\s*\()|OPEN/CLOSE\s|-?\d", re.I
 )
+_MULTIPLIER_AND_FORMAT = re.compile(
+    r"\d[\s,;]*\((FREE|\d+[EFG]\d+\.\d+|\d+I\d+)\)", re.I
+)  # marks even a damaged record
 
 
 def matches(source: Source) -> bool:
     """Whether a control record stands near the top. A title or a column's name may begin with the same word."""
     lines = uncommented(islice(source.lines, 50))
     for index, (_, text) in enumerate(lines):
+        if _MULTIPLIER_AND_FORMAT.search(text):
+            return True
         if not is_record(text):
             continue
         first, *rest = words_of(text)
@@ -48,8 +53,11 @@ def _begins_with_number(text: str) -> bool:
 
 def read(source: Source) -> Grid:
     """The grid of one array, or of all the records as layers if `shape` has as many."""
-    spec, reader = source.spec, Values(source)
+    spec, reader = source.spec, Values(source, nodata=source.spec.nodata)
     arrays = named_arrays(source, _after_title(source))
+    comments = {line: text.partition("#")[2].strip() for line, text in source.lines if "#" in text}
+    for array in arrays:  # FloPy writes the label as a comment
+        array.name = array.name or comments.get(array.line, "")
     layers = spec.shape[2] if spec.shape and len(spec.shape) == 3 else None
     if spec.column is None and layers == len(arrays) > 1 and all(map(_is_unnamed, arrays)):
         arrays = [NamedArray("", arrays[0].line, True, [array.records[0] for array in arrays])]
@@ -72,8 +80,12 @@ def _is_unnamed(array: NamedArray) -> bool:
 def _after_title(source: Source) -> list[Line]:
     """The lines from the first array on."""
     lines = uncommented(source.lines)
-    first = next(index for index, (_, text) in enumerate(lines) if is_record(text))
+    first = next((index for index, (_, text) in enumerate(lines) if is_record(text)), len(lines))
     for line, text in lines[:first]:
+        if _MULTIPLIER_AND_FORMAT.search(text):
+            raise source.error(
+                line, f"{shown(text)} looks like a control record. Begin it with INTERNAL, or remove it."
+            )
         if all(to_number(word) is not None for word in words_of(text)[:2]):
             raise source.error(
                 line,

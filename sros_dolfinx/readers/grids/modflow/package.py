@@ -47,7 +47,7 @@ def read(source: Source) -> Grid:
         )
     if model and source.spec.transpose:
         raise source.error(None, "the model's DIS package fixes the order of its values. Remove transpose.")
-    reader, array = Values(source, shape_is_stated=bool(model)), _choose(source, arrays)
+    reader, array = Values(source, bool(model), source.spec.nodata), _choose(source, arrays)
     name = array.name.upper()
     values = read_array(reader, array, (*shape[:2], 1) if name == "TOP" and len(shape) == 3 else shape)
     if name.startswith("K"):

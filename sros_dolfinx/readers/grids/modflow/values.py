@@ -10,7 +10,7 @@ from ....runtime.arrays import Array
 from ....runtime.machine import require_memory
 from ...text import read_bytes
 from ..linked import find_linked, open_linked
-from ..repeats import Rows, expand
+from ..repeats import Rows, expand, without_marker
 from ..source import Line, Source, to_number
 from .records import Record, uncommented
 
@@ -29,8 +29,8 @@ class Values:
         opened: The files that OPEN/CLOSE records have led to.
     """
 
-    def __init__(self, source: Source, shape_is_stated: bool = False) -> None:
-        self.source, self.shape_is_stated = source, shape_is_stated
+    def __init__(self, source: Source, shape_is_stated: bool = False, nodata: float | None = None) -> None:
+        self.source, self.shape_is_stated, self._nodata = source, shape_is_stated, nodata
         self.opened: list[Path] = []
 
     def of(self, record: Record, name: str, shape: tuple[int, ...] | None) -> Array:
@@ -54,7 +54,7 @@ class Values:
                 raise source.error(record.line, "this record has no values. The file may be cut short.")
             values = _text(holder, lines, record.format, shape)
         with np.errstate(over="ignore"):
-            return record.factor * values
+            return record.factor * without_marker(values, self._nodata)
 
     def folders(self) -> list[Path]:
         """Paths start where MODFLOW runs, which is the folder of mfsim.nam if there is one."""
