@@ -49,6 +49,8 @@ def test_an_enclosure_holds_every_value(name):
         ("exp(-(t % 365 - 20)^2/1e-4)", 0.03 * np.sqrt(np.pi), 1),
         ("1/cosh((t - 61)/1e-3)^2", 0.002, 1),
         ("tanh((t - 61)/1e-3) - tanh((t - 61.1)/1e-3)", 0.2, 2),
+        ("tanh(t - 61) - tanh(t - 82)", 42, 2),
+        ("exp(-(t - 72.8)^2)", np.sqrt(np.pi), 1),
         ("1/(1 + ((t - 432)/1e-4)^2)", 1e-4 * (np.arctan(432e4) + np.arctan(568e4)), 1),
         ("where(t > 990, sqrt(t - 990), 0)", 2 / 3 * 10**1.5, np.sqrt(10)),
         ("sin(2*pi*t)^2", 500, 1),
@@ -62,7 +64,7 @@ def test_an_enclosure_holds_every_value(name):
 def test_a_pulse_delivers_its_whole_mass(source, total, peak):
     with collect_notices() as notices:
         values = signal(source)
-        for steps in (1, 7, 10):
+        for steps in (1, 7, 10, 50):
             dt = 1000 / steps
             delivered = sum(dt * values.mean(step * dt, step * dt + dt) for step in range(steps))
             np.testing.assert_allclose(delivered, total, rtol=1e-8, atol=0)

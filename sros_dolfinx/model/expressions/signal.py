@@ -119,16 +119,24 @@ class Signal:
             parts = [self._integrals(starts[rows], widths[rows]) for rows in self._chunks(len(starts), len(_NODES))]
             integrals, errors, sizes = (np.concatenate(part) for part in zip(*parts))
             whole = size + sizes.sum()
-            rough = errors > _TOLERANCE * whole
+            rough = errors > _TOLERANCE * whole + self._negligible
             if not rough.any() or rough.sum() > _MOST_PIECES or widths[rough].max() < 1e-12 * stop:
                 break
             total += integrals[~rough].sum(axis=0)
             size += sizes[~rough].sum()
             starts, halves = starts[rough], widths[rough] / 2
             starts, widths = np.vstack([starts, starts + halves]), np.vstack([halves, halves])
-        if errors.sum() > 1e-4 * whole:
+        if errors[rough].sum() > 1e-4 * whole:
             notice(f"{self._key}: it has a pole or varies too fast, so its mean over a step is not accurate.")
         return (total + integrals.sum(axis=0)) / (stop - start)
+
+    @cached_property
+    def _negligible(self) -> float:
+        """An error that is rounding beside the whole run's integral. The far tail of a pulse is no more exact."""
+        edges = self._knots.edges(0.0, self._end, len(self._first))
+        starts, widths = edges[:-1], np.diff(edges, axis=0)
+        chunks = self._chunks(len(starts), len(_NODES))
+        return 1e-14 * sum(float(self._integrals(starts[rows], widths[rows])[2].sum()) for rows in chunks)
 
     def _integrals(self, starts: Array, widths: Array) -> tuple[Array, Array, Array]:
         """For each piece: its integral at every point, the largest error of those, and the largest integral of size."""
