@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Annotated
 
+import numpy as np
 from pydantic import PlainValidator
 
 from ..runtime.errors import choices
@@ -18,7 +19,7 @@ from .section import (
     lower_keys,
     misfit,
 )
-from .stored_fields import GridFile, MeshArray, StoredField
+from .stored_fields import GridArray, GridFile, MeshArray, StoredField
 
 type FieldValue = Formula | RandomField | StoredField | Regions | tuple[FieldValue | None, ...]
 
@@ -27,10 +28,17 @@ def scalar_field(value: Entry) -> FieldValue:
     """Check a field."""
     if isinstance(value, RandomField | StoredField | Regions):
         return value
+    if _is_numeric_array(value):
+        return GridArray(values=value)
     if not isinstance(value, Mapping):
         return formula("xyz", (1,))(value)
     table = lower_keys(value)
-    kinds: dict[str, type[StoredField | Regions]] = {"file": GridFile, "array": MeshArray, "regions": Regions}
+    kinds: dict[str, type[StoredField | Regions]] = {
+        "file": GridFile,
+        "array": MeshArray,
+        "values": GridArray,
+        "regions": Regions,
+    }
     laws: dict[str, type[RandomField]] = {"lognormal": LogNormal, "gaussian": Gaussian}
     for name, kind in kinds.items():
         if name in table:
@@ -47,11 +55,22 @@ def scalar_field(value: Entry) -> FieldValue:
 
 def tensor_field(value: Entry) -> FieldValue:
     """Check a field, a list of fields (a diagonal or a vector), or a list of such lists (a matrix)."""
-    if not is_list(value):
+    if not _is_components(value):
         return scalar_field(value)
-    if all(map(is_list, value)):
+    if all(_is_components(row) and getattr(row, "ndim", 1) == 1 for row in value):
         return listed(listed(scalar_field, len(value), len(value)))(value)
     return listed(scalar_field)(value)
+
+
+def _is_numeric_array(value: Entry) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim > 0 and value.dtype.kind not in "OUS"
+
+
+def _is_components(value: Entry) -> bool:
+    """Whether this lists components. An array of numbers does so if it has the shape of a vector or a tensor."""
+    if _is_numeric_array(value):
+        return value.shape in ((1,), (2,), (3,), (1, 1), (2, 2), (3, 3))
+    return is_list(value)
 
 
 Field = Annotated[Entry, PlainValidator(scalar_field)]

@@ -11,12 +11,14 @@ class Grid:
     """Cell values indexed [x, y, z] from the low corner, NaN where there is no data.
 
     Attributes:
-        origin, size: Its position, if the file gives one.
+        origin, size: Its position, if the file gives one. Along an axis of size 0, the grid spans the mesh.
         format: The format's name, for people.
         orientation: How the file's order was taken, in a few words.
         sources: The files that were read besides the named one, such as those that a deck includes.
         widths: If the cells are unequal, their widths along each axis from the low corner. Only the ratios count:
             they are scaled to the grid's size, or to the mesh's bounding box.
+        axes_assumed: Neither the file nor the case says which of its axes is x.
+        centres_assumed: The position comes from a coordinate for each cell, which was taken as the cell's centre.
     """
 
     values: Array
@@ -26,3 +28,5 @@ class Grid:
     orientation: str = ""
     sources: tuple[Path, ...] = ()
     widths: tuple[Array, ...] | None = None
+    axes_assumed: bool = False
+    centres_assumed: bool = False

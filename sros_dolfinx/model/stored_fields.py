@@ -1,18 +1,47 @@
-"""Fields whose values are in a file."""
+"""Fields whose values are in a file or an array."""
 
+import hashlib
 from typing import Annotated
 
+import numpy as np
 from pydantic import PlainValidator
 
-from .section import Counts, Entry, FilePath, Lengths, Number, Point, Section, Switch, listed, one_of, whole
+from ..runtime.arrays import Array
+from .section import Count, Counts, Entry, FilePath, Lengths, Number, Point, Section, Switch, listed, one_of, whole
 
 
-def _column(value: Entry) -> int | str:
+def _name_or_number(value: Entry) -> int | str:
     return value if isinstance(value, str) else whole(1)(value)
 
 
+class FrozenArray(str):
+    """A read-only array that is also the text of its shape and digest.
+
+    A case can therefore be hashed, compared, recorded and resumed by the array's contents.
+    """
+
+    array: Array
+
+
+def _frozen_array(value: Entry) -> FrozenArray:
+    if isinstance(value, FrozenArray):
+        return value
+    if isinstance(value, str):
+        raise ValueError("must be an array. A result folder records only the digest of one, so pass it again.")
+    given = np.ma.asarray(value)
+    if given.dtype.kind not in "biuf" or not given.size or not 1 <= given.ndim <= 3:
+        raise ValueError(f"it holds {given.dtype} with shape {given.shape}. Give a 1D to 3D array of real numbers.")
+    array = np.ma.filled(given.astype(float), np.nan)
+    array[np.isnan(array)] = np.nan  # NaN has many bit patterns
+    array.flags.writeable = False
+    digest = hashlib.sha256(array.tobytes()).hexdigest()[:16]
+    frozen = FrozenArray(f"array of {' x '.join(map(str, array.shape))}, contents {digest}")
+    frozen.array = array
+    return frozen
+
+
 class StoredField(Section):
-    """Values from a file, which become scale × value, or scale × 10^value with `log10`."""
+    """Stored values, which become scale × value, or scale × 10^value with `log10`."""
 
     scale: Number = 1.0
     log10: Switch = False
@@ -25,14 +54,27 @@ class MeshArray(StoredField):
     array: str
 
 
-class GridFile(StoredField):
-    """A regular grid of cell values in a file."""
+class GridField(StoredField):
+    """A grid of cell values, with the keys that lay it on the mesh."""
 
-    file: FilePath
     shape: Counts | None = None
-    column: Annotated[int | str, PlainValidator(_column)] | None = None
     flip: Annotated[tuple[str, ...], PlainValidator(listed(one_of("x", "y", "z"), least=0, bare=True))] = ()
     transpose: Switch | None = None
-    decimal: Annotated[str, PlainValidator(one_of(".", ","))] | None = None
     origin: Point | None = None
     size: Lengths | None = None
+
+
+class GridFile(GridField):
+    """A grid of cell values in a file."""
+
+    file: FilePath
+    column: Annotated[int | str, PlainValidator(_name_or_number)] | None = None
+    sheet: Annotated[int | str, PlainValidator(_name_or_number)] | None = None
+    realisation: Count | None = None
+    decimal: Annotated[str, PlainValidator(one_of(".", ","))] | None = None
+
+
+class GridArray(GridField):
+    """A grid of cell values in a NumPy array, indexed [z, y, x]."""
+
+    values: Annotated[FrozenArray, PlainValidator(_frozen_array)]

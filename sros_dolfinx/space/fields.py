@@ -10,14 +10,14 @@ from ..model.data import Files
 from ..model.expressions.functions import Formula, SpaceTime, call, is_ufl
 from ..model.fields import FieldValue, Regions
 from ..model.random_fields import Gaussian, LogNormal, RandomField
-from ..model.stored_fields import GridFile, MeshArray, StoredField
+from ..model.stored_fields import GridArray, GridFile, MeshArray, StoredField
 from ..runtime.arrays import Array, Mask, padded, place
 from ..runtime.errors import InputError, bad, find_name
 from .domain import Domain
 from .jit import compiled
 from .quadrature import cell_rule
 from .random_fields import draw_field
-from .stored_fields import from_grid, from_mesh
+from .stored_fields import from_array, from_grid, from_mesh
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ class Sampler:
             return self._by_region(key, field)
         if isinstance(field, GridFile):
             return from_grid(key, field, self.files.grids[field], domain)
+        if isinstance(field, GridArray):
+            return from_array(key, field, domain)
         if isinstance(field, MeshArray):
             values, nodal = from_mesh(key, field, domain)
             return values[domain.cells].mean(axis=1) if nodal else values

@@ -11,13 +11,17 @@ from hypothesis.extra import numpy as arrays
 from support import case, problem, run
 
 import sros_dolfinx as sros
+from sros_dolfinx.model.grid import Grid
 from sros_dolfinx.readers.grids import read_grid
+from sros_dolfinx.runtime.errors import collect_notices
+from sros_dolfinx.space.stored_fields import from_grid
 
 ROWS = np.array([[1.5, 2.5, 300.25], [4.5, 5.5, 6.5]])  # south first, x fastest
 CSV = "1.5,2.5,300.25\n4.5,5.5,6.5\n"
 ESRI = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\nNODATA_value -9999\n4.5 5.5 6.5\n1.5 2.5 300.25\n"
 ECLIPSE = "-- a comment / 3*4\nSPECGRID\n3 2 1 1 F /\nPORO\n6*0.2 /\nPERMX\n1.5 2.5 300.25 -- more\n1*4.5 5.5\n6.5/\n"
 GSLIB = "A title\n2\nporosity\nk\n" + "".join(f".2 {value}\n" for value in ROWS.ravel())
+SURFER = "DSAA\n3 2\n0.5 2.5\n0.5 1.5\n1.5 300.25\n1.5 2.5\n300.25\n\n4.5 5.5\n6.5\n"
 SHAPE = {"shape": [3, 2]}
 FORMS = {
     "csv": (CSV, {}),
@@ -40,6 +44,22 @@ FORMS = {
     "transposed": ("1.5 4.5\n2.5 5.5\n300.25 6.5\n", SHAPE | {"transpose": True}),
     "scaled": ("3 5 600.5\n9 11 13\n", {"scale": 0.5}),
     "logarithms": ("\n".join(" ".join(map(str, row)) for row in np.log10(ROWS / 7)), {"log10": True, "scale": 7}),
+    "pandas": (",0,1,2\n0,1.5,2.5,300.25\n1,4.5,5.5,6.5\n", {}),
+    "pandas, no index": ("0,1,2\n" + CSV, {}),
+    "pandas, no header": ("0,1.5,2.5,300.25\n1,4.5,5.5,6.5\n", SHAPE),
+    "pandas, blanks": (" 0 1 2\n0 1.5 2.5 300.25\n1 4.5 5.5 6.5\n", {}),
+    "pandas series": (",0\n" + "".join(f"{i},{v}\n" for i, v in enumerate(ROWS.ravel())), SHAPE),
+    "pandas series, no index": ("0\n" + "".join(f"{v}\n" for v in ROWS.ravel()), SHAPE),
+    "pandas column": (",k\n" + "".join(f"{i},{v}\n" for i, v in enumerate(ROWS.ravel())), SHAPE | {"column": 2}),
+    "r": ('"","V1","V2","V3"\n"1",1.5,2.5,300.25\n"2",4.5,5.5,6.5\n', SHAPE),
+    "padded title": ("Layer 3,,,\n,1.5,2.5,300.25\n,4.5,5.5,6.5\n", {}),
+    "padded list": ("1.5,2.5,300.25,4.5\n5.5,6.5,,\n", SHAPE),
+    "stated factor": ("factor 0.5\n3 5 600.5\n9 11 13\n", {"scale": 0.5}),
+    "surfer": (SURFER, {}),
+    "realisations": (
+        "sgsim\n1 3 2 1 .5 .5 .5 1 1 1 3\nvalue\n" + "".join(f"{v}\n" for n in (2, 1, 3) for v in n * ROWS.ravel()),
+        {"realisation": 2},
+    ),
     "esri": (ESRI, {}),
     "esri by centres": (ESRI.replace("corner 0", "center 0.5").upper(), {}),
     "esri, decimal commas": (ESRI.replace(".", ","), {}),
@@ -91,6 +111,10 @@ def test_numpy_and_eclipse_in_3d(tmp_path):
         (CSV.replace("6.5", "0"), {}),
         (CSV.replace("1.5", "#N/A"), {}),
         (CSV.replace("6.5", "NaN"), {}),
+        (CSV.replace("2.5", ""), {}),
+        (CSV.replace("6.5", ""), SHAPE),
+        (SURFER.replace("6.5", "1.70141e+038"), {}),
+        *((GSLIB.replace("6.5", marker), SHAPE | {"column": 2}) for marker in ("1.0e21", "-1e21", "-999", "-9966699")),
         (CSV.replace("6.5", "-1"), {"nodata": -1}),
         (ECLIPSE + "ACTNUM\n5*1 0 /", {"column": "PERMX"}),
     ],
@@ -100,6 +124,41 @@ def test_cells_without_data_are_left_out(tmp_path, text, keys):
     (i, j), values = on_mesh(tmp_path / "k", **keys)
     assert len(values) == 10
     np.testing.assert_array_equal(values, ROWS[j, i])
+
+
+def test_empty_rows_and_columns_are_cells_if_the_shape_needs_them(tmp_path):
+    (tmp_path / "k.csv").write_text(",,\n,1.5,2.5\n,,5.5\n")
+    values = read_grid(sros.GridFile(file=tmp_path / "k.csv", shape=[3, 3])).values
+    np.testing.assert_array_equal(values.T, [[np.nan] * 3, [np.nan, 1.5, 2.5], [np.nan, np.nan, 5.5]])
+
+
+def test_a_value_near_a_gslib_marker_makes_it_data(tmp_path):
+    (tmp_path / "k").write_text("elevation\n1 3 1 1\nbase\n-98.5\n-99\n-999\n")
+    np.testing.assert_array_equal(read_grid(sros.GridFile(file=tmp_path / "k")).values.ravel(), [-98.5, -99, np.nan])
+
+
+@pytest.mark.parametrize(("keys", "told"), [({}, True), (SHAPE, False), ({"flip": ["y"]}, False)])
+def test_an_array_of_unknown_orientation_gets_a_notice(tmp_path, keys, told):
+    np.save(tmp_path / "k.npy", ROWS)
+    with collect_notices() as notices:
+        on_mesh(tmp_path / "k.npy", **keys)
+    assert any('flip = ["y"]' in text for text in notices) == told
+
+
+def test_unequal_widths_are_scaled_to_the_mesh_and_flipped_with_the_values():
+    grid = Grid(np.array([5.0, 7.0]), widths=(np.array([10.0, 30.0]),))
+    domain = problem(case([2.0], [4])).domain
+    for flip, expected in (([], [5, 7, 7, 7]), (["x"], [7, 7, 7, 5])):
+        values = from_grid("k", sros.GridFile(file="k", flip=flip), grid, domain)
+        np.testing.assert_array_equal(values[domain.midpoints()[:, 0].argsort()], expected)
+
+
+def test_short_lines_that_cannot_fit_are_refused_before_they_are_split(tmp_path, monkeypatch):
+    monkeypatch.setattr("sros_dolfinx.runtime.machine.memory_limit", lambda: 10**8)
+    for text in (b"1\n" * 10**6, b"1 " * 10**6):
+        (tmp_path / "k").write_bytes(text)
+        with pytest.raises(sros.InputError, match="of text would need about"):
+            read_grid(sros.GridFile(file=tmp_path / "k"))
 
 
 def test_a_grid_with_a_position_is_cut_to_the_mesh(tmp_path):
@@ -125,7 +184,19 @@ def test_files_serve_for_tensors_porosity_and_the_initial_value(tmp_path):
         (CSV, {"shape": [3, 3]}, r"lines 1 to 2: it holds 6 values.*needs 9"),
         (CSV, {"shape": [2, 3]}, "transpose = true"),
         ("1.5,2.5,3\n4.5,5.5\n", {}, "line 2: this row has 2"),
-        ("1.5,,3\n4.5,5.5,6\n", {}, "line 1: a value is missing"),
+        ("1.5,,3\n4.5,5.5\n", {}, "line 1: a value is missing"),
+        ("3,2,\n1.5,2.5,3\n4.5,5.5,6\n", {}, "its empty cells may be no data, or only spacing. Add shape"),
+        ("1.5,,3\n,,\n4.5,5.5,6\n", {}, "its empty cells may be no data, or only spacing. Add shape"),
+        ("factor 10\n" + CSV, {}, 'line 1: "factor 10" would not be applied. Set scale'),
+        ("# NODATA = -1\n" + CSV, {}, "line 1.*Set nodata"),
+        ("0,1,2\n4,5,6\n", {}, "line 1: the first row counts from 0.*Add shape"),
+        (ESRI.replace("cellsize", "xllcenter 7\ncellsize"), {}, "both xllcorner and xllcenter"),
+        (ESRI, {"transpose": True}, "transpose = True has no meaning in this format .ESRI ASCII"),
+        (CSV, {"realisation": 2}, "realisation = 2 has no meaning"),
+        (SURFER.replace("0.5 2.5\n", "0.5\n"), {}, "line 1: DSAA must be followed by four lines"),
+        (GSLIB.replace("\n2\n", "\n2 3 2 1 0.5 0.5\n"), {"column": 2}, "line 2: the count of variables may be"),
+        (GSLIB, {"column": 2, "shape": [3, 1]}, r"2 \[3, 1\] realisations. Choose with realisation"),
+        ("1.5 4.5\n2.5 5.5\n3.5 6.5\n", {}, "fits the mesh only with its axes reversed. Set transpose"),
         ("1.5 2.5 3\n4.5 5.O 6\n", {}, 'line 2: "5.O" is not a number'),
         ("1.5 2.O 3\n4.5 5.0 6\n", {}, 'line 1: "2.O" is not a number'),
         ("#DIV/0!,2.5,3\n4.5,5.5,6\n", {}, 'line 1: "#DIV/0!" is not a number'),

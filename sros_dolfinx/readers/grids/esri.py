@@ -30,6 +30,10 @@ def read(source: Source) -> Grid:
         elif header:
             body = index
             break
+    source.skip_titles(source.lines[: body - len(header)])
+    for one, other in (("xllcorner", "xllcenter"), ("yllcorner", "yllcenter"), ("cellsize", "dx"), ("cellsize", "dy")):
+        if {one, other} <= header.keys() and (one != "cellsize" or header[one] != header[other]):
+            raise source.error(source.lines[body - 1][0], f"the ESRI header has both {one} and {other}. Keep one.")
     widths = [header.get("d" + axis, header.get("cellsize", 0.0)) for axis in "xy"]
     counts = [header.get(key, 0.0) for key in ("ncols", "nrows")]
     corner = [header.get(f"{a}llcorner", header.get(f"{a}llcenter", math.nan) - w / 2) for a, w in zip("xy", widths)]
@@ -43,4 +47,5 @@ def read(source: Source) -> Grid:
     choose_column(source.spec, [""], [values])
     # The marker is often a float32 extreme, printed to other digits in the header than in the rows.
     values[np.isclose(values, header.get("nodata_value", -9999.0), rtol=1e-6, atol=0)] = np.nan
-    return Grid(values[:, ::-1], tuple(corner), tuple(n * w for n, w in zip(counts, widths)))
+    size = tuple(count * width for count, width in zip(counts, widths))
+    return Grid(values[:, ::-1], tuple(corner), size, "ESRI ASCII", "first row north")
