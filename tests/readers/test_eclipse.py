@@ -168,7 +168,7 @@ def test_binary_files_give_arrays_and_the_grid(tmp_path, monkeypatch):
     np.testing.assert_array_equal(in_deck_order(grid), np.multiply(MASKED, 2))
     assert grid.sources == (tmp_path / "G.EGRID", tmp_path / "k.bin")
     (tmp_path / "k.bin").write_bytes((tmp_path / "k.bin").read_bytes()[:-9])
-    with pytest.raises(sros.InputError, match="not a whole Eclipse binary file"):
+    with pytest.raises(sros.InputError, match="cut short or damaged"):
         read(tmp_path, text)
     monkeypatch.setitem(sys.modules, "resfo", None)
     with pytest.raises(sros.InputError, match=r"resfo.*formats"):

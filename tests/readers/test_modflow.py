@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import case, problem
 
 import sros_dolfinx as sros
-from sros_dolfinx.readers.grids import modflow
+from sros_dolfinx.readers.grids import modflow, read_grid
 from sros_dolfinx.readers.grids.source import Source
 from sros_dolfinx.runtime.errors import collect_notices
 
@@ -22,9 +23,7 @@ NPF += f"BEGIN griddata\n icelltype\n  CONSTANT 0\n k\n  INTERNAL FACTOR 10\n{RO
 def read(path, text=None, **keys):
     if text is not None:
         path.write_text(text)
-    source = Source(sros.GridFile(file=path, **keys), path.read_text())
-    assert modflow.matches(source)
-    return modflow.read(source)
+    return read_grid(sros.GridFile(file=path, **keys))
 
 
 @pytest.mark.parametrize(
@@ -50,6 +49,15 @@ def read(path, text=None, **keys):
 )
 def test_an_array_is_multiplied_and_has_its_first_row_in_the_north(tmp_path, text, keys, expected):
     np.testing.assert_array_equal(read(tmp_path / "k", text, **keys).values, expected)
+
+
+@pytest.mark.parametrize("flip", [[], ["y"]])
+def test_flip_y_still_means_that_the_first_row_is_the_north(tmp_path, flip):
+    (tmp_path / "k").write_text("INTERNAL 1.0 (FREE) -1\n" + ROWS)
+    flow = {"permeability": {"file": tmp_path / "k", "flip": flip} | SHAPE, "pressure": {"xmin": 1.0}}
+    built = problem(case((3.0, 2.0), (3, 2), flow=flow))
+    i, j = built.domain.midpoints().astype(int).T
+    np.testing.assert_array_equal(built.operators.flow.permeability[:, 0, 0], MAP[i, j])
 
 
 @pytest.mark.parametrize("title", ["", "Constant head values\n", "Constant 5 m grid\n", "Internal report 2024\n"])

@@ -2,16 +2,13 @@
 
 import math
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.errors import shown
 from ...runtime.machine import require_memory
-from .source import Source, to_number
-
-Rows = Sequence[tuple[int, list[str]]]
+from .source import Rows, Source, to_number
 
 _REPEAT = re.compile(r"([0-9]{1,15})\*(.*)")
 

@@ -115,7 +115,7 @@ class Deck:
             raise step.error(f"{name} is not a known keyword. Did you mean {meant[0]}? Correct or remove it.")
         if not is_array:
             self.steps = [other for other in self.steps if other is not step]
-            where = f"{step.keyword.source.spec.file}, line {step.line}"
+            where = step.keyword.source.where(step.line)
             notice(f"{where}: {name} is not a known keyword or an array for this grid, and is skipped.")
 
     def _arrays_like(self, step: Step) -> frozenset[str]:

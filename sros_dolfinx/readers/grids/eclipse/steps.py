@@ -150,7 +150,7 @@ def _leading_to(steps: list[Step], name: str, shape: Shape) -> list[Step]:
         if fills and _extent(step.box(shape)) == shape:
             wanted.remove(step.target)
             if step.lists_values and any(other.lists_values and other.target == step.target for other in steps[:index]):
-                notice(f"{step.keyword.source.spec.file}, line {step.line}: {step.target} replaces its earlier values.")
+                notice(f"{step.keyword.source.where(step.line)}: {step.target} replaces its earlier values.")
         if action == "COPY":
             wanted.add((step.operand or "").upper())
     return needed[::-1]

@@ -109,7 +109,7 @@ class Scanner:
             values = name in keywords.KNOWN and re.match(r"[-+.\d]", rest)
             if not prose or values or rest.endswith("/") or name in _NEVER_A_TITLE:
                 return
-            self._take()
+            self._source.skip_titles([self._take()])
 
     def _skip_block(self, keyword: Keyword) -> None:
         while self._ahead:

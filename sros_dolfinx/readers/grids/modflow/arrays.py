@@ -93,7 +93,9 @@ def _after_title(source: Source) -> list[Line]:
                 "Copy the array and its control record into a file of their own.",
             )
     named = first and re.fullmatch(r"[A-Z]\w*(\s+LAYERED)?", lines[first - 1][1], re.I)
-    return lines[first - 1 if named else first :]
+    start = first - 1 if named else first
+    source.skip_titles(lines[:start])
+    return lines[start:]
 
 
 def read_array(reader: Values, array: NamedArray, shape: tuple[int, ...] | None) -> Array:
@@ -123,4 +125,4 @@ def _laid_out(reader: Values, array: NamedArray, index: int, shape: tuple[int, .
     if 1 in values.shape or (shape and values.ndim == 2 and math.prod(shape[:2]) != values.size):
         values = values.ravel()
     spec = source.spec.model_copy(update={"shape": shape})
-    return lay_out(values, spec, f"{spec.file}, line {record.line}")
+    return lay_out(values, spec, source.where(record.line))

@@ -10,8 +10,8 @@ from ....runtime.arrays import Array
 from ....runtime.machine import require_memory
 from ...text import read_bytes
 from ..linked import find_linked, open_linked
-from ..repeats import Rows, expand, without_marker
-from ..source import Line, Source, to_number
+from ..repeats import expand, without_marker
+from ..source import Line, Rows, Source, to_number
 from .records import Record, uncommented
 
 _DESCRIPTOR = re.compile(r"(?P<count>\d{0,9})\(?(?P<kind>ES|EN|[IFEGD])(?P<width>[1-9]\d{0,2})(\.(?P<decimals>\d\d?))?")
