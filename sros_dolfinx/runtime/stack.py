@@ -27,11 +27,22 @@ def preload_mpi() -> None:
         sys.meta_path = [_MpiFirst(), *sys.meta_path]
 
 
+def _start_petsc() -> None:
+    """Start PETSc on this rank alone, unless the program has started it already.
+
+    A plain import starts it on all ranks together, and so waits for ever for ranks that do other work.
+    """
+    from mpi4py import MPI
+
+    if "petsc4py.PETSc" not in sys.modules:
+        importlib.import_module("petsc4py").init(comm=MPI.COMM_SELF)
+
+
 @functools.cache
 def require_dolfinx() -> None:
     """Check for DOLFINx 0.11 with real, double-precision PETSc."""
     try:
-        importlib.import_module("mpi4py.MPI")
+        _start_petsc()
         dolfinx = importlib.import_module("dolfinx")
         scalar = importlib.import_module("petsc4py.PETSc").ScalarType
     except (ImportError, RuntimeError) as error:
