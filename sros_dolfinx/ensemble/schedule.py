@@ -92,9 +92,18 @@ class Schedule:
         turns = max(1, -(-(stop - start - known) // (work.width * team.size)))
         turn = 0
 
+        def save() -> None:
+            # Open MPI kills within a second of its SIGTERM, so a rank saves before it waits for the others.
+            if team.signalled:
+                checkpoints.save(tally)
+            else:
+                checkpoints.save_if_due(tally)
+
         def tick(fraction: float) -> None:
-            team.check()
-            checkpoints.save_if_due(tally)
+            try:
+                team.check()
+            finally:
+                save()
             # Ranks keep pace, so one rank's share shows the progress of all without a message.
             progress(start + known + (stop - start - known) * (turn + fraction) / turns)
 
@@ -111,5 +120,5 @@ class Schedule:
             if not self._entering:  # an error there, such as lack of memory, leaves a sample half counted
                 checkpoints.save(tally)
 
-        team.each(share, careful=True, idle=lambda: checkpoints.save_if_due(tally), rescue=rescue)
+        team.each(share, careful=True, idle=save, rescue=rescue)
         progress(stop)

@@ -4,6 +4,7 @@ import signal
 import threading
 import time
 import traceback
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Self, cast
@@ -39,7 +40,8 @@ class Team:
         self.rank: int = self._comm.rank
         self.size: int = self._comm.size
         self.root = self.rank == 0
-        self.most_on_a_host = max(map((hosts := self._comm.allgather(MPI.Get_processor_name())).count, set(hosts)))
+        hosts = self._comm.allgather(MPI.Get_processor_name())
+        self.most_on_a_host = max(Counter(hosts).values())
         self.advice = ""
         self._signal, self._anywhere, self._polled = 0, False, 0.0
         self._handlers: dict[signal.Signals, Callable[..., object] | int | None] = {}
@@ -59,6 +61,11 @@ class Team:
         if self._anywhere:
             self._anywhere = False
             raise Halt
+
+    @property
+    def signalled(self) -> bool:
+        """Whether SIGTERM or Ctrl-C has reached this rank."""
+        return bool(self._signal)
 
     def check(self) -> None:
         """Raise `Halt` if this rank should stop."""
