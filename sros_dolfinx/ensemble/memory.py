@@ -3,11 +3,12 @@
 import math
 
 from ..model.case import Case
-from ..runtime.machine import require_memory
+from ..runtime.machine import host_memory, require_memory
 from .sampling import BAND_SAMPLES
 from .watch import PROBE_TIMES
 
 _LIBRARIES = 250e6
+_LIKELY_STEPS = 1024  # until the count has been chosen
 _PER_NODE = (600, 1300, 4000)  # bytes for the mesh, the operators and the solvers, in 1, 2 and 3 dimensions
 _CONSISTENT = (2.0, 2.1, 3.6)  # how many times as much consistent mass takes
 
@@ -18,8 +19,9 @@ def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> d
     solver = (1000 if batched else 700 if case.time.scheme == "sers" else 300) * dimension / 2
     mesh = _PER_NODE[dimension - 1] * (_CONSISTENT[dimension - 1] if case.transport.mass == "consistent" else 1)
     mesh += solver * (solvers - 1 + batched)
-    frames = min(output.frames, case.time.steps) + 1
-    curves = (min(case.time.steps, PROBE_TIMES) + 1) * min(case.ensemble.samples, BAND_SAMPLES)
+    steps = case.time.steps or _LIKELY_STEPS
+    frames = min(output.frames, steps) + 1
+    curves = (min(steps, PROBE_TIMES) + 1) * min(case.ensemble.samples, BAND_SAMPLES)
     need = {
         "mesh.file" if case.mesh.file else "mesh.cells": _LIBRARIES + nodes * mesh,
         "output.frames": nodes * frames * (8 * (10 if batched else 3) + 4 * len(output.thresholds)),
@@ -28,7 +30,7 @@ def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> d
     if noise:
         modes = noise.modes if noise.covariance == "cosine" else None
         motions = math.prod(map(float, modes)) ** (dimension if len(modes) == 1 else 1) if modes else nodes
-        each = 8 * (8 if batched else 1) * (3 + math.log2(case.time.steps & -case.time.steps))
+        each = 8 * (8 if batched else 1) * (3 + math.log2(steps & -steps))
         if noise.covariance == "matern":
             each += (400, 1400, 3500)[dimension - 1]
         elif noise.covariance == "cosine" and (dimension == 1 or not case.mesh.cells):
@@ -38,14 +40,15 @@ def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> d
 
 
 def require_room(case: Case, nodes: float, dimension: int, ranks: int, solvers: int = 1) -> None:
-    """Refuse a case that cannot fit on a host with so many ranks."""
+    """Refuse a case that cannot fit in one process, or on a host with so many ranks."""
     need = memory_need(case, nodes, dimension, solvers)
     key = max(need, key=need.__getitem__)
     table, name = key.split(".")
     value = getattr(getattr(case, table), name)
-    what = (
-        f"{key} = {list(value) if isinstance(value, tuple) else value}: {ranks} rank(s) with {nodes:,.12g} nodes each"
-    )
+    setting = f"{key} = {list(value) if isinstance(value, tuple) else value}"
+    each = sum(need.values())
+    require_memory(each, f"{setting}: a rank with {nodes:,.12g} nodes", f"Reduce {key}.")
     # The libraries are shared and partly paged out, so many ranks on a small problem are never refused.
-    total = ranks * (sum(need.values()) - _LIBRARIES) + _LIBRARIES
-    require_memory(total, what, f"Reduce {key}{', or run fewer ranks on each host' if ranks > 1 else ''}.")
+    total = ranks * (each - _LIBRARIES) + _LIBRARIES
+    what = f"{setting}: {ranks} ranks with {nodes:,.12g} nodes each"
+    require_memory(total, what, f"Reduce {key}, or run fewer ranks on each host.", limit=host_memory())

@@ -1,18 +1,15 @@
 """A result folder: who is using it, which case it holds, and which of its files are ours."""
 
 import json
-import os
-import platform
 import re
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
 from ..ensemble.checkpoint import FORMAT, PATTERN, count_earlier_samples, read_header, require_format
 from ..runtime.errors import InputError, notice
-from ..runtime.machine import PARTIAL, atomic_write, lock
+from ..runtime.lease import Lease, Taken
+from ..runtime.machine import PARTIAL, atomic_write, finished_name
 from ..runtime.tables import Table
 from .identity import differences
 
@@ -43,7 +40,7 @@ class Folder:
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self.path, self._overwrite, self._state = path, overwrite, path / "state"
-        self._lock: IO[str] | None = None
+        self._lease: Lease | None = None
         self.stored: Table | None = None
         self.earlier_samples = 0
         self.notes: Table = {}
@@ -52,9 +49,12 @@ class Folder:
         try:
             self._made = [folder for folder in (self._state, path, *path.parents) if not folder.exists()]
             self._state.mkdir(parents=True, exist_ok=True)
-            self._lock = (self._state / "lock").open("a+")
-            self._acquire(self._lock)
+            self._lease = Lease(self._state / "lock")
+            if not self._lease.locked:
+                notice(f"{path} is on a file system with no locks, so a second job in it may go unnoticed.")
             self._inspect()
+        except Taken as holder:
+            raise self._in_use(holder) from None
         except OSError as error:
             self.close()
             raise InputError(f'out = "{path}": cannot write there ({error.strerror}). Choose another folder.') from None
@@ -62,26 +62,17 @@ class Folder:
             self.close()
             raise
 
-    def _acquire(self, file: IO[str]) -> None:
-        for _ in range(20):  # the ranks of a job that was just killed take a moment to die
-            with suppress(BlockingIOError):
-                if not lock(file, wait=False):
-                    notice(f"{self.path} is on a file system with no locks. Take care to run one job in it at a time.")
-                file.truncate(0)
-                print(f"process {os.getpid()} on {platform.node()}", file=file, flush=True)
-                return
-            time.sleep(0.05)
-        file.seek(0)
-        self._made = []
-        raise InputError(
-            f'out = "{self.path}": another run is using this folder ({file.read(200).strip()}). '
+    def _in_use(self, holder: Taken) -> InputError:
+        self._made = []  # the folder is the other run's now
+        return InputError(
+            f'out = "{self.path}": another run is using this folder ({holder}). '
             "Wait for it to end, or choose another folder."
         )
 
     def _files(self) -> list[Path]:
         patterns = ("*", "statistics/*", "samples/*", "samples/*/*", "figures/*", "state/*")
         found = (file for pattern in patterns for file in self.path.glob(pattern) if not file.is_dir())
-        return [file for file in found if _OURS.fullmatch(file.relative_to(self.path).as_posix().removesuffix(PARTIAL))]
+        return [file for file in found if _OURS.fullmatch(finished_name(file.relative_to(self.path).as_posix()))]
 
     def _inspect(self) -> None:
         record = self._state / "case.json"
@@ -130,6 +121,11 @@ class Folder:
 
     def claim(self, identity: Table) -> None:
         """Make the folder this case's. Call it once the input is known to be good."""
+        assert self._lease
+        try:
+            self._lease.verify()
+        except Taken as holder:
+            raise self._in_use(holder) from None
         # The record goes last, so that a kill in the middle leaves a folder that is still known to be ours.
         self.remove(lambda name: name != "state/case.json" and (self._overwrite or name.endswith(PARTIAL)))
         self._claimed = identity
@@ -158,14 +154,15 @@ class Folder:
 
     def close(self) -> None:
         """Let other runs in. A folder made for input that proved bad is taken away."""
-        with suppress(OSError):
-            if self._made:
+        if self._made:
+            with suppress(OSError):
                 (self._state / "lock").unlink(missing_ok=True)
+        if self._lease:
+            self._lease.release()
+            self._lease = None
+        with suppress(OSError):
             for folder in self._made:
                 folder.rmdir()
-        if self._lock:
-            with suppress(OSError):
-                self._lock.close()
 
 
 def _is_summary(file: Path) -> bool:

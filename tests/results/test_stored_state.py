@@ -82,6 +82,17 @@ def test_a_table_of_defaults_is_not_an_absent_table(domain):
     assert differences(plain, empty) == []
 
 
+def test_wells_count_with_their_order_and_their_functions(domain):
+    def identity(names, level=1.0):
+        wells = {name: {"at": [1, 1], "rate": 1, "concentration": lambda x, t: level * t} for name in names}
+        return identify(case(flow={"pressure": {"xmin": 0}}, wells=wells), {}, domain)
+
+    assert differences(identity("ab"), identity("ab")) == []
+    assert differences(identity("ab"), identity("ba")) == ["wells (order) was ['a', 'b'] and is ['b', 'a']"]
+    assert differences(identity("a"), identity("a", level=2.0))[0].startswith("wells.a.concentration was")
+    assert differences(identity(""), identity("a"))
+
+
 def test_checkpoints_follow_the_same_rule(tmp_path, domain):
     def loaded(**keys):
         later = case(time=LaterTime(end=0.5, steps=1, **keys))
