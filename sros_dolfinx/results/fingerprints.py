@@ -75,9 +75,6 @@ def _behaviour(key: str, value: Entry, case: Case, domain: Domain) -> Evidence:
         yield Sampler(domain, Files()).on_cells(key, value, degree=2)
     elif isinstance(value, type):
         yield from _scheme(value)
-    elif not callable(value):
-        values = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
-        yield from (str(values.shape), values, np.isnan(values))
     elif key in _LAWS:
         yield from _law_values(key, value, case, domain)
     elif key.startswith(_OF_POSITION):

@@ -55,15 +55,17 @@ def test_a_study_on_three_ranks(tmp_path):
 
 def test_an_error_on_one_rank_ends_the_job_with_one_message(tmp_path):
     script = """
+from time import sleep
 import sros_dolfinx as sros
 from mpi4py import MPI
 
 class Faulty(sros.Scheme):
     def step(self, t, u, dw):
+        sleep(0.1)  # the other ranks would outlast the timeout
         return u + 1 // (MPI.COMM_WORLD.rank - 1)
 
 with sros.command_line():
-    time = {"end": 1, "steps": 10**9, "scheme": Faulty}
+    time = {"end": 1, "steps": 10**4, "scheme": Faulty}
     sros.run(sros.Case(mesh={"size": [1], "cells": [2]}, time=time, ensemble={"samples": 3}), quiet=True)
 """
     done = launch("-c", script, ranks=3)

@@ -176,10 +176,9 @@ def test_totals_that_old_files_lack_merge_and_keep_their_own_count(old):
         ("species.a.initial", lambda a: lambda x: a * x[0] * x[1]),
         ("species.a.sorption", lambda a: lambda u: np.minimum(u, 100 * a)),
         ("reactions[0].rate", lambda a: lambda p, q, r, s: p * q + (r - s) * a),
-        ("transport.porosity", lambda a: np.full((2, 3), a)),
     ],
 )
-def test_a_python_value_under_any_key_counts_by_its_values(domain, key, make):
+def test_a_function_under_any_key_counts_by_its_values(domain, key, make):
     spec = case(time={"end": 0.5, "steps": 100}, boundary={"xmin": {"flux": 0}})
     one, same, other = (fingerprints.fingerprint(key, make(a), spec, domain) for a in (1, 1, 2))
     assert one == same != other
