@@ -49,6 +49,11 @@ def test_each_functions_derivative_is_its_difference_quotient(name):
     np.testing.assert_allclose(law.with_slope(X, 0, U)[1], quotient, rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.parametrize("text", ["sqrt(max(u, 0))", "max(u, 0)^0.5", "sqrt(where(u > 0, u, 0))"])
+def test_a_flat_branch_has_no_slope_even_under_a_root(text):
+    np.testing.assert_array_equal(Law("f", text).with_slope(X, 0, np.array([-1.0, 4.0]))[1], [0, 0.25])
+
+
 @pytest.mark.parametrize(
     "text",
     [

@@ -10,7 +10,7 @@ from support import ROOT, case, nodal, problem, run
 import sros_dolfinx as sros
 from sros_dolfinx.noise.matern import Matern
 from sros_dolfinx.noise.paths import increments
-from sros_dolfinx.noise.wiener import make_covariance
+from sros_dolfinx.noise.wiener import Coarsened, make_covariance
 
 OBSTACLE = {"file": str(ROOT / "sros_dolfinx/examples/obstacle.msh")}
 
@@ -39,14 +39,44 @@ def cosine_factor(points, size, modes, exponent):
     ],
 )
 def test_cosine_noise_is_the_papers_series_on_any_mesh(mesh, modes):
-    spec = case(mesh=mesh, noise={"beta": 1.2, "epsilon": 0.2, "modes": modes})
+    spec = case(mesh=mesh, noise={"beta": 1.2, "epsilon": 0.2, "modes": modes, "variance": 2.25})
     domain = problem(spec).domain
     covariance = make_covariance(spec, domain)
-    expected = cosine_factor(domain.points - domain.bounds[0], np.ptp(domain.bounds, axis=0), modes, 1.4)
+    expected = 1.5 * cosine_factor(domain.points - domain.bounds[0], np.ptp(domain.bounds, axis=0), modes, 1.4)
     np.testing.assert_allclose(factor(covariance), expected, rtol=0, atol=1e-9 * np.abs(expected).max())
     path = np.random.default_rng(0).standard_normal((3, covariance.size))
     np.testing.assert_allclose(list(covariance.along(iter(path))), path @ expected.T, rtol=0, atol=1e-9)
     np.testing.assert_allclose(covariance.variance(), (expected**2).sum(axis=1), rtol=1e-8)
+
+
+def test_by_default_a_box_has_a_mode_for_each_node():
+    assert run(case(cells=[6, 4], noise={})).summary["case"]["noise"]["modes"] == [7, 5]
+
+
+def test_uniform_noise_has_its_variance():
+    spec = case(noise={"covariance": "uniform", "variance": 2.25})
+    np.testing.assert_array_equal(factor(make_covariance(spec, problem(spec).domain)), np.full((35, 1), 1.5))
+
+
+def coarsened(noise):
+    """The noise of a 6 × 4 mesh, that noise as a 3 × 2 mesh sees it, and the coarse nodes."""
+    fine_case, coarse_case = (case(cells=cells, noise=noise | {"variance": 2.25}) for cells in ([6, 4], [3, 2]))
+    fine, coarse = problem(fine_case).domain, problem(coarse_case).domain
+    own = make_covariance(fine_case, fine)
+    return own, Coarsened(coarse_case, own, fine, coarse, coarse.locate(fine.points)[0]), coarse.points
+
+
+def test_a_coarse_mesh_drives_each_of_its_modes_by_the_same_motion():
+    _, coarse, points = coarsened({})
+    expected = 1.5 * cosine_factor(points, np.array([2.0, 1.5]), [7, 5], 2.1).reshape(-1, 5, 7)
+    expected[:, 3:] = expected[:, :, 4:] = 0
+    np.testing.assert_allclose(factor(coarse), expected.reshape(-1, 35), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("noise", [{}, {"covariance": "white"}, {"covariance": "matern", "length": 0.5}], ids=str)
+def test_a_covariance_states_the_variance_that_it_has(noise):
+    for covariance in coarsened(noise)[:2]:
+        np.testing.assert_allclose(covariance.variance(), (factor(covariance) ** 2).sum(axis=1), rtol=1e-3)
 
 
 @pytest.mark.parametrize("mass", ["lumped", "consistent"])
