@@ -154,6 +154,13 @@ def test_a_drain_alone_sets_the_heads_and_never_feeds():
     assert flow.budget(domain)["rivers"] == pytest.approx({"low": -1.0, "high": 0.0})
 
 
+def test_a_sloping_drain_leaves_still_water_at_its_lowest_level():
+    drain = {"boundary": "xmin", "stage": "7 + y/3", "bed": "7 + y/3", "conductance": 0.25}
+    with collect_notices() as notices:
+        _, flow = solved(flow={}, rivers={"drain": drain})
+    assert (flow.pressure == 7).all() and not flow.velocity.any() and not notices
+
+
 def test_balanced_wells_need_no_boundary():
     wells = {"in": {"at": [0.0, 0.0], "rate": 2.0}, "out": {"at": [2.0, 1.5], "rate": -2.0}}
     with collect_notices() as notices:

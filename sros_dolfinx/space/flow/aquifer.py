@@ -161,11 +161,11 @@ class Aquifer:
             cause = f"water enters {where} that no pressure condition or river reaches, so it cannot leave"
         raise InputError(f"{named}: {cause}. Add a pressure condition there, or change the rates.")
 
-    def _start(self, stresses: Stresses) -> Pressure:
+    def _start(self, stresses: Stresses, connected: list[Mask]) -> Pressure:
         """Each part starts level with one of its own conditions, so still water has no rounding error."""
         levels = np.zeros(len(self._first))
-        for river in stresses.rivers:
-            wet = river.conductance > 0
+        for river, reached in zip(stresses.rivers, connected):
+            wet = reached & (river.conductance > 0)
             levels[self._parts[river.nodes[wet]]] = river.stage[wet]
         levels[self._parts[stresses.fixed]] = stresses.pressure[stresses.fixed]
         return Pressure(np.where(stresses.fixed, stresses.pressure, levels[self._parts]), np.zeros(self.domain.size))
@@ -187,7 +187,7 @@ class Aquifer:
 
     def _balance(self, stresses: Stresses, load: Array, connected: list[Mask]) -> Solution:
         """The solution when it is known where the aquifer reaches the rivers."""
-        start = self._evaluate(stresses, load, connected, self._start(stresses))
+        start = self._evaluate(stresses, load, connected, self._start(stresses, connected))
         if not start.imbalance:
             return start
         best = self._iterate(stresses, load, connected, start)
