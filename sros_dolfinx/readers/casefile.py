@@ -6,13 +6,14 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..runtime.errors import InputError, find_name, shown
 from .text import decode, read_bytes
 
 if TYPE_CHECKING:
     from ..model.case import Case
+    from ..model.section import Entry
 
 _EXAMPLES = Path(str(files("sros_dolfinx") / "examples"))
 _BUNDLED = "example:"
@@ -32,7 +33,7 @@ _SLIPS = [
 ]
 
 
-def load_case(path: str | os.PathLike[str], settings: Mapping[str, Any] | Iterable[str] = ()) -> "Case":
+def load_case(path: str | os.PathLike[str], settings: Mapping[str, "Entry"] | Iterable[str] = ()) -> "Case":
     """Read a case file, with some keys changed as `Case.with_settings` does."""
     from ..model.case import Case
     from ..model.settings import apply_settings
@@ -56,7 +57,7 @@ def load_case(path: str | os.PathLike[str], settings: Mapping[str, Any] | Iterab
     return Case(**table)
 
 
-def _anchor(value: Any, folder: Path, depth: int) -> None:
+def _anchor(value: "Entry", folder: Path, depth: int) -> None:
     """Make the paths in a table absolute, from the case file's folder."""
     if depth > 12:
         raise InputError("The case's lists or tables are nested too deeply.")

@@ -5,7 +5,6 @@ import pytest
 from support import case, problem, run
 
 import sros_dolfinx as sros
-from sros_dolfinx.model.schedule import Schedule
 from sros_dolfinx.readers.inputs import read_inputs
 from sros_dolfinx.runtime.errors import collect_notices
 from sros_dolfinx.space.fields import Sampler
@@ -16,15 +15,9 @@ ENDS = {"xmin": 12.0, "xmax": 10.0}
 HOLE = "where(abs(x - 1) < 0.34 and abs(y - 0.75) < 0.375, 0, 2)"  # on the default box: 2/3 by 3/4
 
 
-def flows(spec):
-    medium = {"permeability": spec.flow.permeability, "pressure": {"everywhere": 0.0}}
-    domain = problem(case(mesh=spec.mesh, flow=medium)).domain
-    return domain, Flows(spec, Sampler(domain, read_inputs(spec)[0]), Forms(domain))
-
-
 def solved(*box, **tables):
-    domain, periods = flows(case(*box, **tables))
-    return domain, periods.at(0.0)
+    built = problem(case(*box, **tables))
+    return built.domain, built.operators.flow
 
 
 def heads(domain, flow, points):
@@ -177,8 +170,7 @@ def test_water_balances_at_every_node_and_in_the_budget(depth):
         "wells": {"a.1": {"at": [0.1, 0.8], "rate": -1.5}, "idle": {"at": [1.5, 0.4], "rate": 0.0}},
         "rivers": {"r": {"along": [[0.0, 0.0], [2.0, 1.2]], "stage": "14 - x", "bed": "13 - 1.5*x", "conductance": 2}},
     }
-    domain, periods = flows(case(**tables).with_settings(depth))
-    flow = periods.at(0.0)
+    domain, flow = solved(**case(**tables).with_settings(depth).entries())
     carried = np.einsum("cad,cd,c->ca", domain.gradients(slice(None)), flow.discharge, domain.volumes)
     gain = np.bincount(domain.cells.ravel(), carried.ravel()) - flow.outflow.sum(axis=0)
     for exchange in flow.exchanges.values():
@@ -195,13 +187,14 @@ def test_water_balances_at_every_node_and_in_the_budget(depth):
 
 def test_each_distinct_setting_is_solved_once_with_one_factorisation(monkeypatch):
     def steps(times, values):
-        return Schedule(times=times, values=values)
+        return sros.Schedule(times=times, values=values)
 
     flow = {"pressure": {"xmax": steps([0, 3], [1, 2])}, "inflow": {"xmin": steps([4], [5])}}
     wells = {"w": {"at": 1.0, "rate": steps([1, 1.5, 2, 6], [-3, -3, 0, 9])}}
     spec = case([2.0], [4], flow=flow | {"recharge": steps([5], [0.5])}, wells=wells, time={"end": 6.0, "steps": 6})
-    assert flow_changes(spec, read_inputs(spec)[0]) == [1, 2, 3, 4, 5]
-    _, periods = flows(spec)
+    domain, files = problem(spec).domain, read_inputs(spec)[0]
+    assert flow_changes(spec, files) == [1, 2, 3, 4, 5]
+    periods = Flows(spec, Sampler(domain, files), Forms(domain))
     made, inverse = [], aquifer.Inverse
     monkeypatch.setattr(aquifer, "Inverse", lambda *arguments: made.append(1) or inverse(*arguments))
     at_inlet = [periods.at(t).pressure[0] for t in (0, 1, 1.9, 2, 3, 4, 5)]

@@ -3,10 +3,7 @@
 from functools import partial
 
 from ...model.case import Case
-from ...model.controls import Time
 from ...model.data import Files
-from ...model.flow import Flow
-from ...model.mesh import Mesh
 from ..fields import Sampler
 from ..forms import Forms
 from .darcy import Darcy
@@ -46,9 +43,3 @@ class Flows:
 
     def _setting(self, t: float) -> tuple[float, ...]:
         return tuple(timetable.at(t) for timetable in self._timetables)
-
-
-def solve_flow(flow: Flow, sampler: Sampler, forms: Forms) -> FlowField:
-    """The flow of a case with no thickness, wells, rivers or schedules."""
-    case = Case(mesh=Mesh(size=(1.0,), cells=(1,)), flow=flow, time=Time(end=1.0, steps=1))
-    return Flows(case, sampler, forms).at(0.0)

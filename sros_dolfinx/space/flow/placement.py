@@ -9,9 +9,10 @@ import numpy as np
 from ...model.expressions.functions import SpaceTime, is_ufl
 from ...model.sites import River, Well
 from ...runtime.arrays import Array, Indices, padded, place
-from ...runtime.errors import InputError, bad, find_name
+from ...runtime.errors import InputError, bad
 from ..domain import Domain
 from ..fields import Sampler
+from ..sources import region_cells
 
 type Point = tuple[float, ...]
 
@@ -113,11 +114,7 @@ def _river_patches(domain: Domain, key: str, river: River) -> Patches:
             raise bad(f"{key}.along", points, f"crosses no cell of the domain, which {_span(domain)}. Move it.")
         return patches
     if river.region is not None:
-        whole, parents, _ = domain.whole or (domain, np.arange(len(domain.cells)), None)
-        name = find_name(river.region, whole.regions, f"{key}.region", "region")
-        cells = np.flatnonzero(np.isin(parents, whole.regions[name]))
-        if not len(cells):
-            raise bad(f"{key}.region", river.region, "all of its cells are left out. Name another region.")
+        cells = region_cells(domain, f"{key}.region", river.region)
         return _evenly(cells, domain.cells[cells], domain.volumes[cells])
     name, boundary = domain.boundary(river.boundary or "", f"{key}.boundary")
     if dimension == 1:
