@@ -129,6 +129,7 @@ def _input_rows(entry: Table) -> dict[str, str]:
         "orientation": entry["orientation"],
         "arrays": ", ".join(entry.get("arrays", ())),
         "time step": entry.get("time_step", ""),
+        "times": _interval(entry.get("times")),
         "range": values,
         "empty cells": "" if entry["empty_cells"] is None else f"{entry['empty_cells']:,}",
     }

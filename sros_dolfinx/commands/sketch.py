@@ -1,16 +1,18 @@
 """A case's mesh, named parts and fields as the plain arrays that `check --figure` draws."""
 
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import get_args
 
 import numpy as np
+from pydantic import PlainValidator
 
 from ..model.case import Case
 from ..model.data import Files
-from ..model.fields import FieldValue, Regions, parts, per_sample, scalar_field, tensor_field
-from ..model.random_fields import RandomField
+from ..model.fields import FieldValue, Regions, parts, per_sample
+from ..model.schedule import Schedule
 from ..model.section import Section
-from ..model.stored_fields import StoredField
 from ..pictures.inputs import Sketch
 from ..runtime.arrays import Array, Indices
 from ..space.domain import Domain
@@ -40,11 +42,9 @@ def make_sketch(case: Case, files: Files, domain: Domain) -> Sketch:
 def _fields(prefix: str, table: Section) -> Iterator[tuple[str, FieldValue]]:
     """Each field of a table and of the tables in it that is more than a constant, with its key."""
     for name, value in table:
-        if _holds_a_field(table, name):
-            if not all(isinstance(part, float | None) for part in parts(value)) or isinstance(value, Regions):
+        if _takes_a_field(table, name) and not isinstance(value, Schedule):
+            if isinstance(value, Regions) or not all(isinstance(part, float | None) for part in parts(value)):
                 yield prefix + name, value
-        elif isinstance(value, StoredField | RandomField | Regions):
-            yield prefix + name, value
         elif isinstance(value, Section):
             yield from _fields(f"{prefix}{name}.", value)
         elif isinstance(value, dict):
@@ -52,17 +52,21 @@ def _fields(prefix: str, table: Section) -> Iterator[tuple[str, FieldValue]]:
                 yield from _fields(f"{prefix}{name}.{label}.", item) if isinstance(item, Section) else ()
 
 
-def _holds_a_field(table: Section, name: str) -> bool:
-    """Whether a key is declared as a `Field` or a `TensorField`, optional or not."""
+def _takes_a_field(table: Section, name: str) -> bool:
+    """Whether a key's own check accepts values by region, as that of a field does and that of a formula does not."""
     declared = type(table).model_fields[name]
     checks = [*declared.metadata, *(check for option in get_args(declared.annotation) for check in get_args(option))]
-    return any(getattr(check, "func", None) in (scalar_field, tensor_field) for check in checks)
+    for check in checks:
+        with suppress(ValueError):
+            if isinstance(check, PlainValidator) and isinstance(check.func({"regions": {}}), Regions):  # type: ignore[call-arg]
+                return True
+    return False
 
 
 def _components(values: Array) -> Iterator[tuple[str, Array]]:
     """The scalar itself, or the components of a vector or symmetric matrix that are not zero everywhere."""
-    if values.shape[1:] in ((4,), (9,)):
-        values = values.reshape(len(values), -1, 2 if values.shape[1] == 4 else 3)
+    if values.shape[1:] in ((4,), (9,)):  # a matrix in a mesh file is a row
+        values = values.reshape(len(values), -1, math.isqrt(values.shape[1]))
     for index in np.ndindex(values.shape[1:]):
         component = values[:, *index]
         if not index:

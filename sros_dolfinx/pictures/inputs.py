@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize, to_rgba
-from matplotlib.figure import Figure, SubplotParams
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
@@ -58,9 +58,9 @@ def draw_inputs(sketch: Sketch, path: Path) -> None:
     columns = min(count, 2) if sketch.dimension == 2 else 1
     rows = math.ceil(count / columns)
     width, height = ((10.0, 2.4), (8.0, 4.6), (17.0, 3.9))[sketch.dimension - 1]
+    figure = Figure(figsize=(width * columns, height * rows), dpi=100)
     # Fixed margins in inches, with room for a legend on the right, keep the panels' axes in line.
-    margins = SubplotParams(1.0 / width, 0.6 / height, 1 - _LEGEND / width, 1 - 0.6 / height, wspace=0.45)
-    figure = Figure(figsize=(width * columns, height * rows), dpi=100, subplotpars=margins)
+    figure.subplots_adjust(1.0 / width, 0.6 / height, 1 - _LEGEND / width, 1 - 0.6 / height, wspace=0.45)
     slots = figure.add_gridspec(rows, columns)
     panels = (figure.add_subfigure(slots[index]) for index in range(count))
     _draw_boundaries(next(panels), sketch)

@@ -8,7 +8,8 @@ from ..model.case import Case
 from ..model.data import Files
 from ..model.grid import Grid
 from ..model.mesh_file import MeshFile
-from ..model.section import Entry, Section, per_axis
+from ..model.schedule import Schedule, Timetable
+from ..model.section import Entry, Section
 from ..model.stored_fields import GridFile, MeshArray, StoredField
 from ..runtime.arrays import Array
 from ..runtime.errors import collect_notices, find_name
@@ -16,6 +17,7 @@ from ..runtime.tables import Table
 from ..space.domain import Domain
 from ..space.fields import Sampler
 from ..space.simplices import spanned_axes
+from ..space.stored_fields import grid_box
 
 _COMMON = ("key", "file", "format", "shape", "position", "orientation", "range", "empty_cells")
 
@@ -23,15 +25,21 @@ _COMMON = ("key", "file", "format", "shape", "position", "orientation", "range",
 def describe_inputs(case: Case, files: Files, domain: Domain) -> list[Table]:
     """An entry of strict JSON for each use of a file in the case. `docs/check.md` describes its keys."""
     whole = domain.whole[0] if domain.whole else domain
-    sampler, entries = Sampler(whole, files), []
+    with collect_notices():  # they are dropped, since the set-up gives the same ones
+        return [dict.fromkeys(_COMMON) | entry for entry in _entries(case, files, whole)]
+
+
+def _entries(case: Case, files: Files, whole: Domain) -> Iterator[Table]:
+    sampler = Sampler(whole, files)
     if files.mesh:
-        entries.append({"key": "mesh.file", "file": case.mesh.file} | _mesh(files.mesh, whole))
+        yield {"key": "mesh.file", "file": case.mesh.file} | _mesh(files.mesh, whole)
     for key, value in _walk("", case):
         if isinstance(value, GridFile):
-            entries.append({"key": key, "file": value.file} | _grid(key, value, files.grids[value], sampler))
+            yield {"key": key, "file": value.file} | _grid(key, value, files.grids[value], sampler)
         elif isinstance(value, MeshArray) and files.mesh:
-            entries.append({"key": key, "file": case.mesh.file} | _array(key, value, files.mesh, sampler))
-    return [dict.fromkeys(_COMMON) | entry for entry in entries]
+            yield {"key": key, "file": case.mesh.file} | _array(key, value, files.mesh, sampler)
+        elif isinstance(value, Schedule) and value.file:
+            yield {"key": key, "file": value.file} | _schedule(files.schedules[value])
 
 
 def _walk(key: str, value: Entry) -> Iterator[tuple[str, Entry]]:
@@ -73,31 +81,32 @@ def _array(key: str, field: MeshArray, mesh: MeshFile, sampler: Sampler) -> Tabl
     }
 
 
-def _grid(key: str, field: GridFile, grid: Grid, sampler: Sampler) -> Table:
-    changes = [f"flipped in {' and '.join(sorted(set(field.flip)))}"] if field.flip else []
-    from_file = "the file" if grid.origin and grid.size else "the mesh's bounding box"
-    return _values(key, field, grid.values, sampler, by_row=False) | {
-        "format": grid.format,
-        "shape": list(grid.values.shape),
-        "position": _position(key, field, grid, sampler.domain),
-        "position_from": "the case" if field.origin or field.size else from_file,
-        "orientation": ", then ".join(filter(None, [grid.orientation, *changes])),
+def _schedule(table: Timetable) -> Table:
+    return {
+        "format": "CSV schedule",
+        "shape": [len(table.times)],
+        "range": _range(np.array(table.values)),
+        "empty_cells": 0,  # a schedule with a gap is refused
+        "times": [table.times[0], table.times[-1]],
     }
 
 
-def _position(key: str, field: GridFile, grid: Grid, domain: Domain) -> list[list[float]]:
-    """The span of a grid along each axis of the mesh."""
-    low, size = domain.bounds[0].copy(), np.ptp(domain.bounds, axis=0)
-    if grid.origin and grid.size:
-        thin = [axis for axis, count in enumerate(grid.values.shape) if count == 1]
-        dropped = thin[::-1][: max(0, grid.values.ndim - domain.dimension)]
-        kept = grid.values.ndim - len(dropped)
-        low[:kept], size[:kept] = np.delete(grid.origin, dropped), np.delete(grid.size, dropped)
-    if field.origin:
-        low[:] = per_axis(f"{key}.origin", field.origin, domain.dimension)
-    if field.size:
-        size[:] = per_axis(f"{key}.size", field.size, domain.dimension)
-    return np.column_stack([low, low + size]).tolist()
+def _grid(key: str, field: GridFile, grid: Grid, sampler: Sampler) -> Table:
+    low, size = grid_box(key, field, grid, sampler.domain)
+    corners = np.array([low, low + size])
+    source = "the mesh's bounding box"
+    if field.origin or field.size:
+        source = "the case"
+    elif grid.origin and not (grid.centres_assumed and np.array_equal(corners, sampler.domain.bounds)):
+        source = "the file"
+    flips = f"flipped in {' and '.join(sorted(set(field.flip)))}" if field.flip else ""
+    return _values(key, field, grid.values, sampler, by_row=False) | {
+        "format": grid.format,
+        "shape": list(grid.values.shape),
+        "position": corners.T.tolist(),
+        "position_from": source,
+        "orientation": ", then ".join(filter(None, [grid.orientation, flips])),
+    }
 
 
 def _values(key: str, field: StoredField, stored: Array, sampler: Sampler, by_row: bool) -> Table:
@@ -105,12 +114,10 @@ def _values(key: str, field: StoredField, stored: Array, sampler: Sampler, by_ro
     empty = np.isnan(stored)
     if field.nodata is not None:
         empty |= np.isclose(stored, field.nodata, rtol=1e-7, atol=0)
-    with collect_notices():  # the set-up gives the same ones
-        on_mesh = sampler.on_cells(key, field)
     return {
         "range": _range(stored[~empty]),
         "empty_cells": int((empty.reshape(len(empty), -1).any(axis=1) if by_row else empty).sum()),
-        "range_on_mesh": _range(on_mesh),
+        "range_on_mesh": _range(sampler.on_cells(key, field)),
     }
 
 

@@ -10,6 +10,9 @@ from matplotlib.image import imread
 from support import ROOT, case, cli
 
 import sros_dolfinx as sros
+from sros_dolfinx.commands.sketch import make_sketch
+from sros_dolfinx.model.data import Files
+from sros_dolfinx.space.meshes import make_domain
 
 ESRI = "ncols 3\nnrows 2\nxllcorner 100\nyllcorner 50\ncellsize 10\nNODATA_value -9\n1 2 -9\n4 5 77\n"
 
@@ -41,6 +44,27 @@ def test_a_mesh_and_its_arrays_are_described(tmp_path):
     assert (mesh["format"], mesh["shape"], mesh["position"]) == ("VTU", [4, 2], [[0, 2], [0, 1]])
     assert (mesh["orientation"], mesh["arrays"], mesh["range"]) == ("the file's z is y", ["n"], None)
     assert (array["key"], array["range"], array["empty_cells"]) == ("transport.porosity", [0.3, 0.3], 1)
+
+
+def test_a_schedule_is_described(tmp_path):
+    (path := tmp_path / "rates.csv").write_text("time,rate\n0,-2\n0.25,-0.5\n")
+    tables = {"flow": {"pressure": {"xmin": 1.0}}, "wells": {"a": {"at": [1.0, 1.0], "rate": {"file": path}}}}
+    (entry,) = sros.check(case(**tables))["inputs"]
+    assert (entry["key"], entry["shape"], entry["range"], entry["times"]) == (
+        "wells.a.rate",
+        [2],
+        [-2, -0.5],
+        [0, 0.25],
+    )
+
+
+def test_every_field_but_a_constant_gets_a_panel():
+    flow = {"permeability": [["1 + x", 0.0], [0.0, 2.0]], "recharge": "1e-3*y", "pressure": {"xmin": "y"}}
+    mesh = {"size": [1, 1], "cells": [2, 2], "thickness": "1 + y", "boundaries": {"left": "x < 0.1"}}
+    spec = case(mesh=mesh, flow=flow, transport={"reaction": "x*u", "porosity": 0.3})
+    sketch = make_sketch(spec, Files(), make_domain(spec.mesh, None))
+    assert list(sketch.fields) == ["mesh.thickness", "flow.permeability, xx", "flow.permeability, yy", "flow.recharge"]
+    assert list(sketch.boundaries) == ["left = xmin", "xmax", "ymin", "ymax"]
 
 
 def centre_of(picture, shade):
