@@ -72,6 +72,7 @@ def bricks(dimension):
     return meshio.Mesh(points, [(("quad", "hexahedron")[dimension - 2], cells)], {"u0": points[:, 1] ** 2}, data)
 
 
+LEGACY = {"text.vtk": {"binary": False}, "4.2.vtk": {"file_format": "vtk42"}, "5.1.vtk": {}}
 WRITERS = {
     "2.2.msh": {"file_format": "gmsh22", "binary": True},
     "4.1.msh": {"file_format": "gmsh", "binary": True},
@@ -82,10 +83,10 @@ WRITERS = {
 }
 
 
-@pytest.mark.parametrize(("name", "dimension"), list(itertools.product(WRITERS, (2, 3))))
+@pytest.mark.parametrize(("name", "dimension"), list(itertools.product(WRITERS | LEGACY, (2, 3))))
 def test_each_format_from_another_writer(tmp_path, name, dimension):
     path = tmp_path / name
-    meshio.write(path, bricks(dimension), **WRITERS[name])
+    meshio.write(path, bricks(dimension), **(WRITERS | LEGACY)[name])
     assert_holds_a_linear_state(path)
     flow = {"permeability": {"array": "k"}, "pressure": {"xmin": 3.0, "xmax": 1.0}}
     built = problem(case(mesh={"file": path}, flow=flow, transport={"initial": {"array": "u0"}}))
@@ -144,6 +145,7 @@ def test_a_truncated_file_is_refused_wherever_it_is_cut(tmp_path, name):
         ("31 1 1 7", "31 0.5 0 7", "no volume"),
         ("35 2 1 7", "35 2 1 8", "must lie in a coordinate plane"),
         ("$Elements\n6", "$Elements\n7", "do not match their count"),
+        ("10 12 31\n4 2 2", "10 12\n31 4 2 2", "line 26: in .Elements, a line has too few or too many"),
         ("2.2 0 8", "4 0 8", "not version 2.2 or 4.1"),
     ],
 )

@@ -1,21 +1,38 @@
 """Mesh files. The format is told from the contents."""
 
+import re
 from pathlib import Path
 
 from ...model.mesh_file import MeshFile
-from ...runtime.errors import InputError, bad
+from ...runtime.errors import bad, notice
 from ..text import decode, read_bytes
+from .others import refusal
+
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def read_mesh(path: Path, tags: str | None = None) -> tuple[MeshFile, list[Path]]:
     """A mesh file's contents, and every file that was read for it.
 
     Args:
-        path: A Gmsh, XDMF or VTU file.
-        tags: The cell array that holds physical numbers, for XDMF and VTU.
+        path: A Gmsh, XDMF, VTU, legacy VTK or Exodus file.
+        tags: The cell array that holds physical numbers, for any format but Gmsh's.
     """
-    data = read_bytes(path)
+    mesh, sources = _read(read_bytes(path), path, tags)
+    for step in dict.fromkeys(mesh.time_steps.values()):
+        names = ", ".join(name for name, own in mesh.time_steps.items() if own == step)
+        notice(f"{path}: the values of {names} are those of {step}.")
+    return mesh, sources
+
+
+def _read(data: bytes, path: Path, tags: str | None) -> tuple[MeshFile, list[Path]]:
     head = data[:4096].replace(b"\0", b"").lower()
+    if data.startswith(_NETCDF):
+        if b"num_nodes" not in data:
+            raise refusal(data, path)
+        from .exodus import read_exodus
+
+        return read_exodus(data, path, tags), [path]
     if b"$meshformat" in head:
         from .gmsh import read_gmsh
 
@@ -30,5 +47,8 @@ def read_mesh(path: Path, tags: str | None = None) -> tuple[MeshFile, list[Path]
         from .vtu import read_vtu
 
         return read_vtu(data, path, tags), [path]
-    cause = "it is not a Gmsh 2.2 or 4.1, XDMF or VTU mesh" if data.strip() else "the file is empty"
-    raise InputError(f"{path}: {cause}. Export the mesh in one of those three formats.")
+    if re.search(rb"#\s*vtk\s+datafile", head):
+        from .legacy_vtk import read_legacy_vtk
+
+        return read_legacy_vtk(data, path, tags), [path]
+    raise refusal(data, path)

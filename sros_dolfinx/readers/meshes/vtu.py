@@ -3,19 +3,19 @@
 import re
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+from vtkmodules.vtkCommonDataModel import vtkFieldData, vtkUnstructuredGrid
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from ...model.mesh_file import SHAPES, Block, MeshFile
-from ...runtime.arrays import Array
+from ...runtime.arrays import Numbers
 from ...runtime.errors import InputError
 from ...runtime.machine import require_memory
 from ..text import decode
-from .tags import with_groups
+from .arrays import VTK_SYMMETRIC, by_row, with_groups
 
 _TYPES = {
     number: shape
@@ -25,21 +25,36 @@ _TYPES = {
     }.items()
     for number in numbers
 }  # fmt: skip
+_APPEND = "not an unstructured grid. In ParaView, apply Append Datasets and save the result as .vtu."
+_OTHERS = {
+    "Collection": "a ParaView collection (.pvd). Give one of the .vtu files that it lists.",
+    "PUnstructuredGrid": "the index of a partitioned grid (.pvtu). Open it in ParaView, and save it as one .vtu file.",
+    "vtkMultiBlockDataSet": "a VTK multiblock file (.vtm). In ParaView, apply Merge Blocks and save it as .vtu.",
+    "PolyData": f"VTK polygonal data (.vtp), {_APPEND}",
+    "ImageData": f"a VTK image (.vti), {_APPEND}",
+    "RectilinearGrid": f"a VTK rectilinear grid (.vtr), {_APPEND}",
+    "StructuredGrid": f"a VTK structured grid (.vts), {_APPEND}",
+}
 _POLYGON = 7
 _REORDER = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels number their corners by axis
 
 
-def _arrays(data: Any) -> dict[str, Array]:
+def _arrays(data: vtkFieldData) -> dict[str, Numbers]:
     found = (data.GetArray(i) for i in range(data.GetNumberOfArrays()))
-    return {str(array.GetName()): np.array(vtk_to_numpy(array)) for array in found if array is not None}
+    arrays = {str(array.GetName()): np.array(vtk_to_numpy(array)) for array in found if array is not None}
+    return {name: by_row(values, VTK_SYMMETRIC) for name, values in arrays.items()}
 
 
-def _load(data: bytes, path: Path) -> Any:
+def _load(data: bytes, path: Path) -> tuple[vtkUnstructuredGrid, int]:
+    """The grid at its first time step, and the number of steps."""
     if b"<AppendedData" not in data:
         data = re.sub(r"^\s*(<\?xml[^>]*\?>)?", "", decode(data, path)).encode()
     if b"</VTKFile>" not in data[-2000:]:
         raise InputError(f"{path}: it has no closing </VTKFile>, so it is truncated. Copy or export it again.")
-    if b"UnstructuredGrid" not in data[:4096] or b"PUnstructuredGrid" in data[:4096] or b"<!ENTITY" in data[:4096]:
+    kind = re.search(rb"""<VTKFile[^>]*\stype\s*=\s*["'](\w+)""", data)
+    if kind and (other := _OTHERS.get(kind[1].decode())):
+        raise InputError(f"{path}: this is {other}")
+    if not kind or kind[1] != b"UnstructuredGrid" or b"<!ENTITY" in data[:4096]:
         raise InputError(f"{path}: it is not a plain VTK unstructured grid. Save it as one .vtu file.")
     count = sum(map(float, re.findall(rb'NumberOf(?:Points|Cells)="\s*(\d+)', data)))
     require_memory(300 * count, f"{path}: its {count:.3g} points and cells", "Use a coarser mesh.")
@@ -64,12 +79,12 @@ def _load(data: bytes, path: Path) -> Any:
     if "ERROR" in messages.GetOutput() or not reader.GetOutput().GetNumberOfCells():
         cause = re.search(r"\): (.*)", messages.GetOutput())
         raise InputError(f"{path}: VTK cannot read it ({cause[1] if cause else 'no cells'}). Export it again.")
-    return reader.GetOutput()
+    return reader.GetOutput(), reader.GetNumberOfTimeSteps()
 
 
 def read_vtu(data: bytes, path: Path, tags: str | None) -> MeshFile:
     """The contents of a VTU file."""
-    grid = _load(data, path)
+    grid, steps = _load(data, path)
     offsets, nodes = (
         vtk_to_numpy(a) for a in (grid.GetCells().GetOffsetsArray(), grid.GetCells().GetConnectivityArray())
     )
@@ -86,4 +101,5 @@ def read_vtu(data: bytes, path: Path, tags: str | None) -> MeshFile:
         blocks.append(Block(shape, corners, {}, {name: values[rows] for name, values in arrays.items()}))
     points = np.array(vtk_to_numpy(grid.GetPoints().GetData()), dtype=float)
     point_arrays = {name: values.astype(float) for name, values in _arrays(grid.GetPointData()).items()}
-    return MeshFile(points, with_groups(blocks, tags), {}, point_arrays, "VTU")
+    time_steps = dict.fromkeys([*point_arrays, *arrays] if steps > 1 else (), f"the first of {steps} time steps")
+    return MeshFile(points, with_groups(blocks, tags), {}, point_arrays, "VTU", time_steps)

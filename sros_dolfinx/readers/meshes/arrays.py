@@ -1,5 +1,6 @@
-"""Physical numbers in formats that hold them as an ordinary cell array."""
+"""The arrays of a mesh file: their components, their time steps, and the physical numbers that they hold."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,23 @@ from ...runtime.arrays import Numbers
 from ...runtime.errors import bad, find_name
 
 _USUAL = ("gmsh:physical", "materialids", "cellentityids", "physical", "name_to_read", "region", "tags")
+
+# Where each entry of a 3 × 3 matrix is among the six components of a symmetric tensor.
+VTK_SYMMETRIC = (0, 3, 5, 3, 1, 4, 5, 4, 2)  # xx, yy, zz, xy, yz, xz
+XDMF_SYMMETRIC = (0, 1, 2, 1, 3, 4, 2, 4, 5)  # xx, xy, xz, yy, yz, zz
+
+
+def by_row(values: Numbers, symmetric: tuple[int, ...] | None = None) -> Numbers:
+    """A scalar or a row of components for each node or cell. Six components become nine, if their order is known."""
+    rows = values.reshape(len(values), math.prod(values.shape[1:]))
+    if rows.shape[1] == 6 and symmetric:
+        return rows[:, symmetric]
+    return rows[:, 0] if rows.shape[1] == 1 else rows
+
+
+def last_step(count: int, time: str | None) -> str:
+    """The words for having taken the last of several time steps."""
+    return f"the last of {count} time steps" + (f", at time {time}" if time else "")
 
 
 def groups_of(numbers: Numbers) -> dict[int, Numbers]:
