@@ -89,6 +89,7 @@ SCATTERED = "0.3 0.4 10\n3.1 2.2 20\n1.7 2.9 30\n0.9 1.1 40\n2.2 0.2 50\n"
         ("x,y,k\n" + CSV.replace("115", "", 1), {}, "line 3: this row has no x"),
         ("x,y,z,k\n" + rows("{x},{y},{n},{k}"), {}, "Choose with column"),
         ("lon,lat,Easting,Northing,k\n" + rows("{x},{y},{x},{y},{k}"), {}, "lon and Easting may each be"),
+        ("x y k phi\n" + SCATTERED, {}, "line 2: this row has 3 value.s., but the header has 4 names"),
         ("a,b,k\n" + CSV, LISTED, "look like coordinates"),
         (rows("{y} {x} {k}"), {}, "look like coordinates"),
         (TABLES["pivot"][0][1:], {}, "its corner is empty"),

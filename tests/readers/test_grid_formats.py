@@ -140,7 +140,7 @@ def write_workbook(path, **sheets):
 def test_a_workbook_is_read_as_its_tables(tmp_path):
     points = [[None, x, y, HOLED[j, i], "seen, twice"] for j, y in enumerate(Y) for i, x in enumerate(X)]
     table = [["Site 7"], [], [None, "x (m)", "y (m)", "K", "note"], *points]
-    assert_placed(read(write_workbook(tmp_path / "one.xlsx", points=table)))
+    assert_placed(read(write_workbook(tmp_path / "one.xlsx", notes=[["Read me"]], points=table)))
     path = write_workbook(tmp_path / "two.xlsx", points=table, matrix=[["Layer 3"], *HOLED])
     np.testing.assert_array_equal(read(path, sheet="matrix").values, HOLED.T)
     with pytest.raises(sros.InputError, match=r"Choose with sheet, from 1 \(points\), 2 \(matrix\)"):

@@ -51,8 +51,9 @@ class Columns:
         cells = [row[column] for _, row in self.rows if row[column]]
         if not cells:
             return bool(_NOTES.fullmatch(self.names[column]))
-        words = [cell for cell in cells if cell.lower() not in ("none", "n/a", "na")]
-        return bool(self.names[column] and words) and all(map(self.is_note, words))
+        if not self.names[column] or any(re.fullmatch(r"[-+.,\de]*\d\.?", cell, re.I) for cell in cells):
+            return False
+        return 2 * sum(map(self.is_note, cells)) > len(cells) or bool(_NOTES.fullmatch(self.names[column]))
 
 
 def by_coordinates(columns: Columns, format: str) -> Grid | None:
@@ -127,5 +128,6 @@ def _lattice_of(columns: Columns, axes: dict[int, int]) -> Lattice | None:
         return None
     lattice = Lattice.of(points)
     exact = lattice.filled == 1 and lattice.first_repeat() is None
-    nearly = len(columns.rows) > 6 and lattice.filled <= 1.25 and not lattice.is_scattered()
+    in_runs = any(np.count_nonzero(np.diff(index)) < count for index, count in zip(lattice.indices, lattice.shape))
+    nearly = in_runs and len(columns.rows) > 6 and lattice.filled <= 1.25 and not lattice.is_scattered()
     return lattice if min(lattice.shape) > 1 and (exact or nearly) else None

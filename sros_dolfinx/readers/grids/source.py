@@ -101,6 +101,8 @@ class Source:
                         raise self.error(line, "a value is missing. Fill it in, or write NaN for no data.")
                     mixed = "," in token or (comma and "." in token)
                     fix = "Use one decimal mark, and no thousands separator." if mixed else "Correct or remove it."
+                    if not comma and re.fullmatch(r"[-+]?\d+,\d+", token):
+                        fix += ' If the comma marks decimals, set decimal = ",".'
                     raise self.error(line, f"{shown(token)} is not a number. {fix}")
                 values.append(value)
         return np.array(values)
@@ -179,7 +181,7 @@ def choose(spec: GridFile, key: str, names: Sequence[str], kind: str) -> int:
 
 def without_unit(name: str) -> str:
     """A column's name without a unit in brackets."""
-    return re.sub(r"\s*[(\[].*[)\]]$", "", name)
+    return re.sub(r"\s*[(\[（].*[)\]）]$", "", name)
 
 
 def agreed_shape(spec: GridFile, stated: Sequence[int], where: str) -> tuple[int, ...]:

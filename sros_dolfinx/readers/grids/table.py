@@ -9,10 +9,11 @@ from ...model.grid import Grid
 from ...runtime.arrays import Array
 from ...runtime.errors import notice
 from .columns import Columns, by_coordinates
+from .coordinates import axis_named
 from .delimited import Cells, cells_of_text
 from .labels import counts_from_zero, from_edges, is_row_label, with_numbers_as_labels
 from .npy import plain_grid
-from .source import Source, choose_column
+from .source import Rows, Source, choose_column
 
 
 def read(source: Source) -> Grid:
@@ -32,6 +33,11 @@ def from_cells(source: Source, given: Cells) -> Grid:
     wraps = any(len(row) < width for _, row in listed[-1:]) and count == sum(len(row) for _, row in listed) != len(rows)
     if wraps or any(len(row) != width for _, row in rows):
         return _wrapped(source, replace(cells, rows=listed), count)
+    if abs(len(cells.names) - width) == 1 and {0, 1} <= set(map(axis_named, cells.names)) and count is None:
+        raise source.error(
+            rows[0][0],
+            f"this row has {width} value(s), but the header has {len(cells.names)} names. Correct the header.",
+        )
     names = cells.names if len(cells.names) == width else [""] * width
     if not any(names) and (grid := from_edges(source, cells)):
         return grid
@@ -43,7 +49,7 @@ def from_cells(source: Source, given: Cells) -> Grid:
     named = any(names) and not counts_from_zero(names[labelled:])
     if not fills_shape and (len(rows) == count or spec.column is not None or (named and count is None)):
         return _in_order(source, cells, columns.numbers(columns.chosen()), "table")
-    return _matrix(source, given, replace(cells, rows=[(i, row[labelled:]) for i, row in rows]), count)
+    return _matrix(source, given, cells, count, labelled)
 
 
 def _without_empty_end(row: list[str]) -> list[str]:
@@ -91,32 +97,38 @@ def _wrapped(source: Source, cells: Cells, count: int | None) -> Grid:
     return _in_order(source, cells, values, "list")
 
 
-def _matrix(source: Source, given: Cells, cells: Cells, count: int | None) -> Grid:
+def _matrix(source: Source, given: Cells, cells: Cells, count: int | None, labelled: bool) -> Grid:
     """A matrix, in which an empty cell is no data. Whole empty rows and columns count if `shape` needs them."""
-    rows = cells.rows
-    has_holes = not all(all(row) for _, row in rows)
+    rows = [(i, row[labelled:]) for i, row in cells.rows]
     if count not in (None, len(rows) * len(rows[0][1])):
         for wide in (rows, given.rows):
             framed = sorted(wide + [(i, [""] * len(wide[0][1])) for i in given.empty_rows])
             rows = next((form for form in (framed, wide) if sum(len(row) for _, row in form) == count), rows)
-    elif count is None and has_holes:
-        has_margins = len(given.rows[0][1]) > max(len(cells.names), len(rows[0][1]))
-        only_ends_short = all(all(_without_empty_end(row)) for _, row in rows) and all(all(r) for _, r in rows[1:-1])
-        if given.empty_rows or has_margins or only_ends_short or not all(map(any, zip(*(row for _, row in rows)))):
-            raise source.error(None, "its empty cells may be no data, or only spacing. Add shape = [nx, ny].")
-    spec = source.spec
-    if len(rows[0][1]) == 3 and len(rows) >= 10 and not (count or spec.flip or spec.size or spec.transpose is not None):
-        raise source.error(
-            rows[0][0],
-            "its three columns may be x, y and a value at scattered points, which must be gridded first. "
-            f"If they are a matrix, add shape = [3, {len(rows)}].",
-        )
+    elif count is None and not labelled:
+        _refuse_doubtful_matrix(source, given, rows)
     if any(len(row) != len(rows[0][1]) for _, row in rows):
         return _wrapped(source, replace(cells, rows=rows), count)
     values = source.numbers([(i, [cell or "nan" for cell in row]) for i, row in rows], cells.comma)
     matrix = np.reshape(values, (len(rows), -1))
     choose_column(source.spec, [""], [values])
     return _in_order(source, cells, values, "list") if 1 in matrix.shape else _in_order(source, cells, matrix, "matrix")
+
+
+def _refuse_doubtful_matrix(source: Source, given: Cells, rows: Rows) -> None:
+    """Refuse a matrix with no `shape` whose cells can be read in another way."""
+    spec, matrix = source.spec, [row for _, row in rows]
+    if not all(map(all, matrix)):
+        has_margins = bool(given.empty_rows) or len(given.rows[0][1]) > len(matrix[0])
+        has_gaps = not all(map(any, zip(*matrix)))
+        only_ends_are_short = all(map(all, matrix[1:-1])) and all(all(_without_empty_end(row)) for row in matrix)
+        if has_margins or has_gaps or only_ends_are_short:
+            raise source.error(None, "its empty cells may be no data, or only spacing. Add shape = [nx, ny].")
+    if len(matrix[0]) == 3 and len(matrix) >= 10 and not (spec.flip or spec.size or spec.transpose is not None):
+        raise source.error(
+            rows[0][0],
+            "its three columns may be x, y and a value at scattered points, which must be gridded first. "
+            f"If they are a matrix, add shape = [3, {len(matrix)}].",
+        )
 
 
 def _in_order(source: Source, cells: Cells, values: Array, format: str) -> Grid:

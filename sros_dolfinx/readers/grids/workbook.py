@@ -1,6 +1,7 @@
 """Excel workbooks, through openpyxl. A sheet is then read as a table with the same rows."""
 
 import io
+import re
 import zipfile
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -34,7 +35,7 @@ def read(data: bytes, spec: GridFile) -> Grid:
         for sheet in sheets:
             require_memory(600.0 * sheet.max_row * sheet.max_column, f"{spec.file}: {sheet.dimensions}", _FIX)
         if spec.sheet is None:
-            sheets = [sheet for sheet in sheets if _holds_anything(sheet)] or sheets[:1]
+            sheets = [sheet for sheet in sheets if _holds_numbers(sheet)] or sheets
         sheet = sheets[choose(spec, "sheet", [sheet.title for sheet in sheets], "sheet")]
         _refuse_unsaved_results(sheet, openpyxl.load_workbook(io.BytesIO(data))[sheet.title], spec)
         rows = _rows(sheet, spec)
@@ -43,8 +44,8 @@ def read(data: bytes, spec: GridFile) -> Grid:
     return replace(grid, format=f"Excel, sheet {sheet.title}")
 
 
-def _holds_anything(sheet: "Worksheet") -> bool:
-    return any(value is not None for row in sheet.values for value in row)
+def _holds_numbers(sheet: "Worksheet") -> bool:
+    return any(re.match(r"[-+.]?\d", str(value)) for row in sheet.values for value in row)
 
 
 def _refuse_unsaved_results(results: "Worksheet", formulas: "Worksheet", spec: GridFile) -> None:
