@@ -125,6 +125,8 @@ def test_netcdf_with_unknown_axes(tmp_path):
     np.testing.assert_array_equal(read(write_netcdf(tmp_path / "a", "p q", ROWS)).values, ROWS.T)
     with pytest.raises(sros.InputError, match="does not say which dimension is x"):
         read(write_netcdf(tmp_path / "b", "p q", ROWS, p=("p", Y[::-1], {})))
+    with pytest.raises(sros.InputError, match="scattered points"):
+        read(write_netcdf(tmp_path / "c", "well", X, x=("well", X, {}), y=("well", X[::-1], {})))
 
 
 def write_workbook(path, **sheets):

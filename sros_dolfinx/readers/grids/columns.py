@@ -33,7 +33,10 @@ class Columns:
 
     def numbers(self, column: int) -> Array:
         """A column's values. An empty cell is no data."""
-        return self.source.numbers([(i, [row[column] or "nan"]) for i, row in self.rows], self.comma)
+        try:
+            return self.source.numbers([(0, [row[column] or "nan" for _, row in self.rows])], self.comma)
+        except InputError:  # again by rows, which is slower, to name the line
+            return self.source.numbers([(i, [row[column] or "nan"]) for i, row in self.rows], self.comma)
 
     def candidates(self, axes: Collection[int] = ()) -> list[int]:
         """The columns that may hold the values: not labels, notes or the coordinates in `axes`."""

@@ -32,8 +32,8 @@ class Cells:
 
 def cells_of_text(source: Source) -> Cells:
     """The cells of a text file."""
-    lines = [(i, text) for i, text in source.lines if not text.lstrip().startswith(_COMMENT_MARKS)]
-    lines = [(i, kept) for i, text in lines if (kept := _without_comment(text)).strip()]
+    uncommented = ((i, _without_comment(text)) for i, text in source.lines)
+    lines = [(i, text) for i, text in uncommented if text.strip() and not text.lstrip().startswith(_COMMENT_MARKS)]
     first = _first_of_data(source, lines)
     first = _top_of_data([(i, _words(text)) for i, text in lines[: first + 1]], first)
     above = [line for line in source.lines if line[0] < lines[first][0]]

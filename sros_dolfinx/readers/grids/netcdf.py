@@ -1,6 +1,5 @@
 """NetCDF files, and plain HDF5 files, through netCDF4. Axes and packed values follow the CF conventions."""
 
-import math
 import re
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -62,17 +61,24 @@ def _text(variable: "Variable | None", attribute: str) -> str:
 
 
 def _numbers(variable: "Variable", spec: GridFile, index: tuple[int | slice, ...] = ()) -> Array:
-    count = math.prod(n for n, part in zip(variable.shape, index or [slice(None)] * 9) if isinstance(part, slice))
+    count = np.broadcast_to(0, variable.shape)[index].size
     require_memory(48.0 * count, f"{spec.file}: the {count:,} values of {variable.name}", "Crop or coarsen it.")
     return np.ma.filled(variable[index or ...].astype(float), np.nan)
 
 
-def _coordinate(variable: "Variable", dimension: str) -> "Variable | None":
+def _coordinate(variable: "Variable", dimension: str, spec: GridFile) -> "Variable | None":
     """The variable that gives the position along a dimension."""
-    along = [other for other in variable.group().variables.values() if other.dimensions == (dimension,)]
-    found = [other for other in along if other.name == dimension]
-    found = [other for other in along if other is not variable and axis_named(other.name) is not None] + found
-    return next((other for other in found if np.dtype(other.dtype).kind in "iuf"), None)
+    along = {
+        name: other
+        for name, other in variable.group().variables.items()
+        if other.dimensions == (dimension,) and other is not variable and np.dtype(other.dtype).kind in "iuf"
+    }
+    if dimension in along and axis_named(dimension) is not None:
+        return along[dimension]
+    named = {axis: other for name, other in along.items() if (axis := axis_named(name)) is not None}
+    if {0, 1} <= named.keys():
+        raise InputError(f"{spec.file}: {variable.name} is given at scattered points. Grid them first.")
+    return next(iter(named.values()), along.get(dimension))
 
 
 def _axis(dimension: str, coordinate: "Variable | None") -> int | None:
@@ -83,7 +89,7 @@ def _axis(dimension: str, coordinate: "Variable | None") -> int | None:
 
 def _grid(variable: "Variable", spec: GridFile) -> Grid:
     subject = f"{spec.file}: {variable.name}({', '.join(variable.dimensions)})"
-    coordinates = {name: _coordinate(variable, name) for name in variable.dimensions}
+    coordinates = {name: _coordinate(variable, name, spec) for name in variable.dimensions}
     axes = {name: axis for name in variable.dimensions if (axis := _axis(name, coordinates[name])) is not None}
     siblings = variable.group().variables
     curved = [name for name in _text(variable, "coordinates").split() if name in siblings and siblings[name].ndim > 1]
@@ -138,8 +144,8 @@ def _faces(dimension: str, coordinate: "Variable | None", axis: int, spec: GridF
             )
         return None, downward
     numbered = "lay" in coordinate.name.lower()
-    sign = -1 if downward and (numbered or not re.fullmatch(r"z|elevation", coordinate.name, re.I)) else 1
-    sign = {"down": -1, "up": 1}.get(_text(coordinate, "positive").lower(), sign) if axis == 2 else 1
+    positive = _text(coordinate, "positive").lower()
+    sign = -1 if downward and (positive == "down" or (positive != "up" and axis_named(coordinate.name) != 2)) else 1
     centres = sign * _numbers(coordinate, spec)
     backward = bool(centres[0] > centres[-1])
     centres = centres[::-1] if backward else centres

@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity
 _FORTRAN = re.compile(r"(?<=[\d.])d(?=[-+]?\d)|(?<=\.\d{4})(?=[-+]\d{3}$)|(?<=\d{6})(?=[-+]\d{3}$)")
 _MISSING = ("na", "n/a", "#n/a", "null", "none")
 _PLAIN = re.compile(r"[-+.\deE ]*", re.ASCII)
-_LINE_BYTES, _VALUE_BYTES = 600, 120  # the memory that a line and a value take while they are parsed
+_LINE_BYTES, _VALUE_BYTES = 600, 160  # the memory that a line and a value take while they are parsed
 
 # What a title may state that bears on the values, by the key that applies it.
 _STATEMENTS = {

@@ -29,10 +29,9 @@ def from_cells(source: Source, given: Cells) -> Grid:
         notice(f'{spec.file}: the first row is read as the south. If it is a MODFLOW array, add flip = ["y"].')
     cells = _without_ragged_notes(with_numbers_as_labels(source, _without_margins(given)))
     rows, width = cells.rows, len(cells.rows[0][1])
-    listed = [(i, _without_empty_end(row)) for i, row in rows]
-    wraps = any(len(row) < width for _, row in listed[-1:]) and count == sum(len(row) for _, row in listed) != len(rows)
-    if wraps or any(len(row) != width for _, row in rows):
-        return _wrapped(source, replace(cells, rows=listed), count)
+    padded = not all(rows[-1][1][-1:]) and count == sum(len(_without_empty_end(row)) for _, row in rows) != len(rows)
+    if padded or any(len(row) != width for _, row in rows):
+        return _wrapped(source, replace(cells, rows=[(i, _without_empty_end(row)) for i, row in rows]), count)
     if abs(len(cells.names) - width) == 1 and {0, 1} <= set(map(axis_named, cells.names)) and count is None:
         raise source.error(
             rows[0][0],
@@ -70,6 +69,8 @@ def _without_margins(cells: Cells) -> Cells:
     while start < end - 1 and not any(row[start] for row in (header, *rows) if len(row) > start):
         start += 1
     names = _without_empty_end(cells.names)[start:]  # a title that is padded with empty cells becomes too short
+    if not start and end == max(map(len, rows)):
+        return replace(cells, names=names)
     return replace(cells, names=names, rows=[(i, row[start:end]) for i, row in cells.rows])
 
 
@@ -99,7 +100,7 @@ def _wrapped(source: Source, cells: Cells, count: int | None) -> Grid:
 
 def _matrix(source: Source, given: Cells, cells: Cells, count: int | None, labelled: bool) -> Grid:
     """A matrix, in which an empty cell is no data. Whole empty rows and columns count if `shape` needs them."""
-    rows = [(i, row[labelled:]) for i, row in cells.rows]
+    rows = [(i, row[1:]) for i, row in cells.rows] if labelled else cells.rows
     if count not in (None, len(rows) * len(rows[0][1])):
         for wide in (rows, given.rows):
             framed = sorted(wide + [(i, [""] * len(wide[0][1])) for i in given.empty_rows])
