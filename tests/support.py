@@ -35,8 +35,8 @@ def problem(spec):
     return Discretisation(spec, files, make_domain(spec.mesh, files.mesh))
 
 
-def run(spec, out=None, **options):
-    return sros.run(spec.with_settings({"output.figures": False}), out, quiet=True, **options)
+def run(spec, out=None, check=False, **options):
+    return sros.run(spec.with_settings({"output.figures": False, "time.check": check}), out, quiet=True, **options)
 
 
 def nodal(function):

@@ -11,12 +11,14 @@ from ..model.case import Case
 from ..model.controls import SchemeChoice
 from ..model.expressions.functions import Formula
 from ..results.diagnostics import all_failed_message, diagnose_case, warn_of_failures
+from ..results.earlier import warn_of_earlier_samples
 from ..results.folder import write_json
 from ..results.identity import describe
 from ..results.summary import common_summary
 from ..results.tables import write_convergence
 from ..runtime.errors import SimulationError, notice
 from ..runtime.tables import Table
+from ..schemes.equation import Equation
 from ..studies.comparison import Comparison
 from ..studies.design import make_design
 from ..studies.orders import summarise
@@ -85,6 +87,8 @@ def converge(
     """
     case = as_case(case)
     design = make_design(case, steps, cells, reference, schemes, exact)
+    if case.time.tolerance and design.axis == "steps":  # the levels say how many steps to take
+        case = case.with_settings({"time.tolerance": None, "time.steps": design.finest})
     settings = {
         design.axis: list(design.levels),
         "reference": design.reference,
@@ -107,6 +111,7 @@ def converge(
 
         def publish() -> Table:
             warn_of_failures(tally)
+            warn_of_earlier_samples(comparison.finest, Equation(comparison.finest), tally, opened.provenance)
             length = case.time.end if design.axis == "steps" else float(np.ptp(domain.bounds[:, 0]))
             summary = common_summary(case, tally, schedule.resumed, opened.provenance)
             summary["study"] = describe(settings)

@@ -19,11 +19,13 @@ from ..results.folder import write_json
 from ..results.outcome import Outcome, frame_times
 from ..results.result import Result
 from ..results.summary import run_summary
-from ..runtime.errors import SimulationError, bad
+from ..runtime.arrays import Array
+from ..runtime.errors import SimulationError, bad, notice
 from ..runtime.tables import Table
 from ..schemes.failure import describe_failure
 from ..space.discretisation import Discretisation
 from ..space.domain import Domain
+from ..studies.step_error import Pilot, compared_frames
 from .session import Location, Session, as_case, session
 from .terminal import run_report
 
@@ -71,7 +73,8 @@ class _Run:
         self._problem = problem = Discretisation(case, opened.files, domain)
         diagnose_case(problem)
         self._watch = make_watch(case, problem.domain)
-        covariance = make_covariance(case, problem.domain)
+        self._covariance = covariance = make_covariance(case, problem.domain)
+        self._pilot_frames: dict[int, Array] = {}
         self._integrator = opened.stack.enter_context(
             Integrator(problem, covariance, case.time.scheme, case.time.steps)
         )
@@ -88,7 +91,11 @@ class _Run:
         tally = opened.sample(schedule, Sampling(problem, self._integrator, self._watch, self._keep), accurate)
         if self._files:
             self._restore_paths(self._files, schedule.saved - {failure["sample"] for failure in tally.failed})
-        outcome = Outcome(problem, self._watch, tally, self._integrator.budget.names, schedule.resumed)
+        if case.time.check and not opened.provenance.tolerance and not all_failed(tally):
+            team.on_root(lambda: self._check_step(tally))
+        outcome = Outcome(
+            problem, self._integrator.equation, self._watch, tally, self._integrator.budget.names, schedule.resumed
+        )
         summary = team.on_root(lambda: self._publish(outcome))
         opened.terminal.warn()
         if all_failed(tally):
@@ -117,7 +124,14 @@ class _Run:
                 write_json(files.path_file(sample).with_suffix(".json"), summary)
             return tally, summary
 
-        outcome = partial(Outcome, problem, self._watch, budget_names=self._integrator.budget.names, replayed=sample)
+        outcome = partial(
+            Outcome,
+            problem,
+            self._integrator.equation,
+            self._watch,
+            budget_names=self._integrator.budget.names,
+            replayed=sample,
+        )
         tally, summary = opened.team.on_root(work)
         opened.terminal.warn()
         where = f" Its path is in {files.path_file(sample)}." if files else ""
@@ -126,7 +140,26 @@ class _Run:
         opened.terminal.say(f"Sample {sample} ran to the end.{where}")
         return _result(outcome(tally), summary)
 
+    def _check_step(self, tally: Tally) -> None:
+        """Estimate the step error on the first sample that completed, unless the folder has it from before."""
+        provenance, folder, start = self._session.provenance, self._session.folder, time.perf_counter()
+        error = folder.notes.get("step_error") if folder else None
+        if error is None:
+            sample = min(tally.done - {failure["sample"] for failure in tally.failed})
+            steps = self._watch.frame_steps[compared_frames(self._watch.frame_steps)]
+            pilot = Pilot(self._problem, self._covariance, lambda _: None)
+            error = pilot.step_error(sample, steps, self._pilot_frames.pop(sample, None))
+        if isinstance(error, str):
+            notice(f"The step error is not known, as its pilot failed at half the step: {error}. Take more time.steps.")
+        else:
+            provenance.step_error = error
+            if folder:
+                folder.note("step_error", error)
+        provenance.timing["check"] = time.perf_counter() - start
+
     def _keep(self, path: Trajectory) -> None:
+        if path.sample == 0 and self._session.case.time.check:
+            self._pilot_frames[0] = path.frames[compared_frames(self._watch.frame_steps)]
         if self._files and path.sample < self._session.case.output.keep and not path.failure:
             self._files.write_path(path)
 

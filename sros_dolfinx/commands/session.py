@@ -19,15 +19,19 @@ from ..ensemble.schedule import Schedule, Work
 from ..ensemble.tally import Tally
 from ..ensemble.team import Team
 from ..model.case import Case
+from ..noise.wiener import make_covariance
 from ..readers.casefile import load_case
 from ..readers.inputs import read_inputs
 from ..results.folder import Folder
 from ..results.identity import identify
-from ..results.summary import Provenance
+from ..results.inputs import describe_inputs
+from ..results.provenance import Provenance
 from ..runtime.errors import bad, collect_notices
 from ..runtime.tables import Table
+from ..space.discretisation import Discretisation
 from ..space.domain import Domain
 from ..space.meshes import make_domain
+from ..studies.step_error import Pilot
 from .terminal import Terminal
 
 if TYPE_CHECKING:
@@ -82,21 +86,48 @@ class Session:
             else case
         )
         self.provenance = Provenance(team.size, self.notices)
+        self.provenance.earlier_samples = team.broadcast(self.folder.earlier_samples if self.folder else 0)
+        if case.time.tolerance:
+            self._choose_steps(case.time.tolerance)
+
+    def _choose_steps(self, tolerance: float) -> None:
+        """Replace time.tolerance by the steps that the folder chose for it before, or that pilot samples choose."""
+
+        def with_steps(steps: int) -> Case:
+            return self.case.with_settings({"time.tolerance": None, "time.steps": steps})
+
+        def work() -> tuple[int, float]:
+            if self.folder and (chosen := self.folder.notes.get("chosen")) and chosen["tolerance"] == tolerance:
+                return chosen["steps"], chosen["error"]
+            self.terminal.say("Running pilot samples to choose time.steps.")
+            with collect_notices():  # the run itself gives them, for the steps that it takes
+                case = with_steps(self.case.output.frames)
+                domain = self._read(case, 1)[0]
+                problem = Discretisation(case, self.files, domain)
+                return Pilot(problem, make_covariance(case, problem.domain), lambda _: None).choose_steps(tolerance)
+
+        start = time.perf_counter()
+        steps, error = self.team.on_root(work)
+        self.case, self.provenance.tolerance, self.provenance.step_error = with_steps(steps), tolerance, error
+        self.provenance.timing["check"] = time.perf_counter() - start
+        if self.folder:
+            self.folder.note("chosen", {"tolerance": tolerance, "steps": steps, "error": error})
+
+    def _read(self, case: Case, solvers: int) -> tuple[Domain, dict[str, str]]:
+        """The mesh, and the digest of each input file."""
+        mesh, ranks = case.mesh, self.team.most_on_a_host
+        if mesh.cells:
+            require_room(case, math.prod(n + 1.0 for n in mesh.cells), len(mesh.cells), ranks, solvers)
+        self.files, digests = read_inputs(case)
+        if contents := self.files.mesh:
+            dimension = max(1, int(np.count_nonzero(np.ptp(contents.points, axis=0))))
+            require_room(case, len(contents.points) / 8, dimension, ranks, solvers)  # 1 in 8 may be a corner
+        domain = make_domain(mesh, contents)
+        require_room(case, domain.size, domain.dimension, ranks, solvers)
+        return domain, digests
 
     def load(self, finest: Case, solvers: int = 1, study: Table | None = None) -> Domain:
         """Read the input files, make the mesh of `finest`, and refuse a folder that holds another case."""
-
-        def work() -> tuple[Domain, dict[str, str]]:
-            mesh, ranks = finest.mesh, self.team.most_on_a_host
-            if mesh.cells:
-                require_room(finest, math.prod(n + 1.0 for n in mesh.cells), len(mesh.cells), ranks, solvers)
-            self.files, digests = read_inputs(finest)
-            if contents := self.files.mesh:
-                dimension = max(1, int(np.count_nonzero(np.ptp(contents.points, axis=0))))
-                require_room(finest, len(contents.points) / 8, dimension, ranks, solvers)  # 1 in 8 may be a corner
-            domain = make_domain(mesh, contents)
-            require_room(finest, domain.size, domain.dimension, ranks, solvers)
-            return domain, digests
 
         def compare() -> Table:
             if not self.folder:
@@ -105,7 +136,8 @@ class Session:
             self.folder.require_same(identity)
             return identity
 
-        domain, digests = self.team.each(work)
+        domain, digests = self.team.each(lambda: self._read(finest, solvers))
+        self.provenance.inputs = self.team.on_root(lambda: describe_inputs(finest, self.files, domain))
         self._identity = self.team.on_root(compare)
         return domain
 
@@ -114,7 +146,7 @@ class Session:
         self.team.on_root(lambda: self.folder.claim(self._identity) if self.folder else None, careful=True)
         self._checkpoints = Checkpoints(self.out and self.out / "state", self._identity)
         schedule = Schedule(self.team, self._checkpoints, self.case.ensemble)
-        self.provenance.timing["setup"] = time.perf_counter() - self._began
+        self.provenance.timing["setup"] = time.perf_counter() - self._began - self.provenance.timing.get("check", 0)
         return schedule
 
     def sample(self, schedule: Schedule, work: Work, accurate: Callable[[Tally], bool] | None = None) -> Tally:

@@ -65,9 +65,13 @@ def run_report(summary: Table, out: Path | None) -> str:
         f"{', '.join(counts)}; set-up {timing['setup']:.1f} s, sampling {timing['sampling']:.1f} s.",
         f"  u runs from {summary['range']['min']:.4g} to {summary['range']['max']:.4g}; "
         f"the L² standard error of the final mean is {summary['standard_error']:.3g}.",
-        f"  {summary['solver']['mean_iterations']:.1f} solver iterations a step"
+        f"  {summary['solver']['mean_iterations']:.1f} solver iterations per step"
         + (f"; the mass budget closes to {budget['worst_relative_imbalance']:.0e}." if budget else "."),
     ]
+    if summary["step_error"] is not None:
+        lines.append(f"  The time step causes an estimated relative error of {summary['step_error']:.2g}.")
+    if corrected := summary["corrections"]["steps"]:
+        lines.append(f"  {corrected:,} step(s) were corrected to keep u within its bounds.")
     if out:
         lines.append(f"Open {out / 'statistics.pvd'} in ParaView, or run: sros view {out}")
         others = {

@@ -12,17 +12,21 @@ from ..noise.paths import increments
 from ..runtime.arrays import Array
 from ..runtime.errors import bad
 from ..schemes.catalogue import scheme_class
+from ..schemes.equation import Equation
 from ..schemes.failure import range_failure
-from ..space.budget import MassBudget
+from ..schemes.scheme import recipe_of
+from ..schemes.summary import PathSummary
 from ..space.discretisation import Discretisation
-from ..space.operators import Operators
+from ..space.medium import Period
 from .batched.engine import BatchedEngine
 from .engine import Engine, Stepping
 from .layout import choose_layout
 from .petsc.engine import PetscEngine
-from .trajectory import Trajectory, Watch
+from .trajectory import Recorder, Trajectory, Watch
 
 ENGINES: dict[str, type[Engine]] = {"petsc": PetscEngine, "batched": BatchedEngine}
+_KEPT_NODES = 400_000  # engines for other periods of the flow are kept while their nodes add up to no more
+_KEPT_ENGINES = 64
 
 
 class Integrator:
@@ -30,39 +34,74 @@ class Integrator:
 
     Attributes:
         width: How many samples `run` takes at once.
+        budget: That of the first period, whose names all periods share.
     """
 
     def __init__(
-        self, problem: Discretisation, covariance: Covariance | None, scheme: SchemeChoice, steps: int
+        self,
+        problem: Discretisation,
+        covariance: Covariance | None,
+        scheme: SchemeChoice,
+        steps: int,
+        engine: str | None = None,
     ) -> None:
-        self._problem, self._covariance, self._steps = problem, covariance, steps
-        self._dt, name = problem.case.time.end / steps, problem.case.solver.engine
-        self._kind = ENGINES[name]
-        if obstacle := self._kind.obstacle(problem, scheme_class(scheme)):
-            raise bad("solver.engine", name, f'{obstacle}. Use "petsc".')
-        layout = choose_layout(problem.operators, self._dt)
-        self._stepping = Stepping(problem, covariance, scheme_class(scheme), self._dt, layout)
-        self._build(problem.operators)
-        self.width = self._kind.width
-
-    def _build(self, operators: Operators) -> None:
-        self._operators = operators
-        self.budget = MassBudget(operators, self._problem.case.time.end, self._steps)
-        self._engine = self._kind(self._stepping, operators, self.budget.watched)
+        """`engine` stands in for the case's."""
+        case, kind = problem.case, scheme_class(scheme)
+        self._problem, self._covariance, self._steps, self._dt = problem, covariance, steps, case.time.end / steps
+        self._kind = ENGINES[engine or case.solver.engine]
+        if obstacle := self._kind.obstacle(problem, kind):
+            raise bad("solver.engine", case.solver.engine, f'{obstacle}. Use "petsc".')
+        self.equation, recipe = Equation(problem), recipe_of(kind)
+        self._nonnegative = self.equation.nonnegative
+        advection = case.transport.advection
+        self._bounded = advection == "sharp" or (
+            recipe.gamma < 1 and advection != "galerkin" and case.transport.nonnegative is not False
+        )
+        layout = choose_layout(problem.operators, recipe.gamma * self._dt)
+        self._stepping = Stepping(case, self.equation, covariance, kind, self._dt, layout, self._bounded)
+        self._engines: dict[int, tuple[Period, Engine]] = {}
+        first = next(problem.periods(0, steps))
+        self._engine_for(first)
+        self.width, self.budget = self._kind.width, first.budget
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._engine.destroy()
+        while self._engines:
+            self._engines.popitem()[1][1].destroy()
+
+    def _engine_for(self, period: Period) -> Engine:
+        """The newest engine makes way when there are too many, as periods come round in the same order."""
+        if id(period.operators) not in self._engines:
+            room = 1 if self._problem.varies else min(_KEPT_ENGINES, 1 + _KEPT_NODES // self._problem.domain.size)
+            if len(self._engines) >= room:
+                self._engines.popitem()[1][1].destroy()
+            engine = self._kind(self._stepping, [period.operators], [period.budget.watched])
+            self._engines[id(period.operators)] = period, engine
+        return self._engines[id(period.operators)][1]
 
     def _noise(self, sample: int, finest: int | None) -> Iterator[Array | None]:
         case, covariance = self._problem.case, self._covariance
         if covariance is None:
             return repeat(None)
-        return covariance.along(
-            increments(case.ensemble.seed or 0, sample, covariance.size, case.time.end, self._steps, finest)
-        )
+        path = increments(case.ensemble.seed or 0, sample, covariance.size, case.time.end, self._steps, finest)
+        return (dw[None] for dw in covariance.along(path))
+
+    def _begin(self, initial: Array) -> PathSummary:
+        low, high = initial.min(axis=1), initial.max(axis=1)
+        nonnegative = self._nonnegative and bool(low.min() >= 0)
+        floor, ceiling = np.full(len(low), 0.0 if nonnegative else -np.inf), np.full(len(low), np.inf)
+        if self._bounded:
+            least, greatest = self._problem.data_range()
+            floor, ceiling = np.minimum(low, least), np.maximum(high, greatest)
+        return PathSummary(low, high, floor, ceiling, nonnegative)
+
+    def _fault_at_start(self, path: PathSummary) -> str | None:
+        transport = self._problem.case.transport
+        if transport.nonnegative and not path.nonnegative:
+            return f"the initial u = {path.low.min():.6g} is below 0, which transport.nonnegative forbids"
+        return range_failure(path.low.min(), path.high.max(), transport.valid_range)
 
     def run(
         self, samples: Sequence[int], watch: Watch, tick: Callable[[float], None], finest: int | None = None
@@ -75,52 +114,37 @@ class Integrator:
             tick: Called before each step with the fraction done. It may raise to stop.
             finest: The step count of the Brownian path, if finer than this integrator's.
         """
-        problem = self._problem
-        if (operators := next(problem.periods(samples[0], self._steps)).operators) is not self._operators:
-            self._engine.destroy()
-            self._build(operators)
-        engine, initials = self._engine, [problem.initial(sample) for sample in samples]
-        frame_at = {step: index for index, step in enumerate(watch.frame_steps.tolist())}
-        probe_at = {} if watch.probe_steps is None else {s: i for i, s in enumerate(watch.probe_steps.tolist())}
-        probed = np.unique(watch.probes.indices) if watch.probes is not None else np.empty(0, dtype=int)
-        weights = watch.probes[:, probed] if watch.probes is not None else np.empty((0, 0))
-        paths = [
-            Trajectory(
-                sample,
-                np.empty((len(frame_at), problem.domain.size)),
-                np.empty((len(probe_at), weights.shape[0])),
-            )
-            for sample in samples
-        ]
+        states = [self._problem.initial(sample)[None] for sample in samples]
+        summaries = [self._begin(state) for state in states]
+        recorder = Recorder(watch, samples, states, summaries)
         noises = {lane: self._noise(sample, finest) for lane, sample in enumerate(samples)}
-        engine.start(initials)
-        valid = problem.case.transport.valid_range
-        failures = {lane: cause for lane, u in enumerate(initials) if (cause := range_failure(u.min(), u.max(), valid))}
+
+        def fail(failures: dict[int, str], step: int) -> None:
+            for lane, cause in failures.items():
+                recorder.paths[lane].failure = {"sample": int(samples[lane]), "time": step * self._dt, "cause": cause}
+                del noises[lane]
+
+        fail({lane: cause for lane, path in enumerate(summaries) if (cause := self._fault_at_start(path))}, 0)
         with np.errstate(all="ignore"):
-            for step in range(self._steps + 1):
-                t = step * self._dt
-                for lane, cause in failures.items():
-                    paths[lane].failure = {"sample": int(samples[lane]), "time": t, "cause": cause}
-                    del noises[lane]
-                if step in frame_at:
-                    states = engine.states()
-                    for lane in noises:
-                        paths[lane].frames[frame_at[step]] = states[:, lane]
-                        paths[lane].reached += 1
-                if step in probe_at:
-                    values = weights @ engine.states(probed)
-                    for lane in noises:
-                        paths[lane].curves[probe_at[step]] = values[:, lane]
-                if step == self._steps or not noises:
-                    break
-                tick(step / self._steps)
-                failures = engine.step(t, {lane: next(noise) for lane, noise in noises.items()})
-        for lane in noises:
-            path = paths[lane]
-            path.summary = record = engine.summary(lane)
-            if record.budgeted_steps == self._steps:  # a user's scheme may keep no books
-                path.budget = self.budget.terms(initials[lane], path.frames[-1], record.sums)
-        return paths
+            for period in self._problem.periods(samples[0], self._steps):
+                engine = self._engine_for(period)
+                engine.start(states, summaries)
+                if period.steps.start == 0:
+                    recorder.record(0, engine, noises)
+                for step in period.steps:
+                    if not noises:
+                        return recorder.paths
+                    tick(step / self._steps)
+                    fail(engine.step(step * self._dt, {lane: next(dw) for lane, dw in noises.items()}), step + 1)
+                    recorder.record(step + 1, engine, noises)
+                ends = engine.states()
+                for lane in noises:
+                    start, states[lane] = states[lane], ends[:, :, lane].copy()
+                    recorder.add_budget(lane, period.budget.terms(start[0], states[lane][0], engine.sums(lane)[0]))
+        for path in recorder.paths:
+            if path.summary.budgeted_steps != self._steps:  # a user's scheme may keep no budget
+                path.budget = None
+        return recorder.paths
 
 
 def batched_obstacle(problem: Discretisation) -> str | None:

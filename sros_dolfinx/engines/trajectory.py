@@ -1,5 +1,6 @@
 """What is recorded of a path."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..runtime.arrays import Array, Indices, Sparse
 from ..schemes.failure import Failure
 from ..schemes.summary import PathSummary
+from .engine import Engine
 
 
 def spaced_steps(count: int, steps: int) -> Indices:
@@ -26,12 +28,60 @@ class Watch:
 
 @dataclass
 class Trajectory:
-    """One sample's path. After a failure, only the first `reached` frames hold values."""
+    """One sample's path. After a failure, only the first `reached` frames hold values.
+
+    Attributes:
+        frames, curves: A row for each time, which runs through the species in turn.
+        initial_range: The least and greatest initial value of each species.
+        budget: The terms of the mass budget.
+    """
 
     sample: int
     frames: Array
     curves: Array
+    summary: PathSummary
+    initial_range: tuple[Array, Array]
     reached: int = 0
     failure: Failure | None = None
-    summary: PathSummary | None = None
     budget: Array | None = None
+
+
+class Recorder:
+    """Fills the trajectories of an engine's lanes."""
+
+    def __init__(
+        self, watch: Watch, samples: Sequence[int], states: Sequence[Array], summaries: Sequence[PathSummary]
+    ) -> None:
+        self._frame_at = {step: index for index, step in enumerate(watch.frame_steps.tolist())}
+        self._probe_at: dict[int, int] = {}
+        species, nodes = states[0].shape
+        probes = 0
+        if watch.probes is not None and watch.probe_steps is not None:
+            self._probe_at = {step: index for index, step in enumerate(watch.probe_steps.tolist())}
+            self._probed = np.unique(watch.probes.indices)
+            self._weights, probes = watch.probes[:, self._probed], watch.probes.shape[0]
+        frames, curves = (len(self._frame_at), species * nodes), (len(self._probe_at), species * probes)
+        self.paths = [
+            Trajectory(sample, np.empty(frames), np.empty(curves), summary, (summary.low.copy(), summary.high.copy()))
+            for sample, summary in zip(samples, summaries)
+        ]
+
+    def record(self, step: int, engine: Engine, lanes: Iterable[int]) -> None:
+        """Take what is wanted of the state after so many steps."""
+        if step in self._frame_at:
+            states = engine.states()
+            for lane in lanes:
+                self.paths[lane].frames[self._frame_at[step]] = states[:, :, lane].reshape(-1)
+                self.paths[lane].reached += 1
+        if step in self._probe_at:
+            values = np.concatenate([self._weights @ state for state in engine.states(self._probed)])
+            for lane in lanes:
+                self.paths[lane].curves[self._probe_at[step]] = values[:, lane]
+
+    def add_budget(self, lane: int, terms: Array) -> None:
+        """Add the budget of a period. Its first term, the initial mass, is that of the first period."""
+        path = self.paths[lane]
+        if path.budget is None:
+            path.budget = terms
+        else:
+            path.budget[..., 1:] += terms[..., 1:]

@@ -5,6 +5,7 @@ from functools import partial
 
 from ..engines.integrator import Integrator
 from ..engines.trajectory import Trajectory, Watch
+from ..schemes.summary import CORRECTIONS
 from ..space.budget import imbalance
 from ..space.discretisation import Discretisation
 from ..space.quadrature import VertexRule
@@ -38,7 +39,6 @@ class Sampling:
                 tally.failed.append(path.failure)
                 continue
             record = path.summary
-            assert record
             tally.add_moments("u", path.frames)
             for index, threshold in enumerate(self._problem.case.output.thresholds):
                 tally.add_sum(f"exceedance{index}", path.frames > threshold)
@@ -49,7 +49,9 @@ class Sampling:
             tally.add_sum("iterations", record.iterations)
             tally.add_sum("retries", record.retries)
             tally.add_maximum("iterations", record.most)
-            tally.add_maximum("extremes", [-record.low, record.high, -record.least_shift])
+            tally.add_maximum("extremes", [*-record.low, *record.high, -record.least_shift])
+            tally.add_maximum("initial", [-path.initial_range[0], path.initial_range[1]])
+            tally.add_sum("corrections", [getattr(record, kind) for kind in CORRECTIONS])
             if path.budget is not None:
                 tally.add_sum("budget", path.budget)
                 tally.add_maximum("imbalance", imbalance(path.budget))

@@ -1,15 +1,15 @@
 """The tables that say how a case is solved: `time`, `ensemble` and `solver`."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, cast
 
 from pydantic import PlainValidator
 
-from .section import Count, Entry, Positive, Section, Seed, misfit, one_of
+from .section import Count, Entry, Misfit, Positive, Section, Seed, Switch, misfit, one_of
 
 type SchemeChoice = str | type  # a built-in scheme's name, or a subclass of Scheme
 type PetscOption = str | int | float | None
 
-SCHEMES = ("sros", "linear-implicit", "sers", "sros-milstein")
+SCHEMES = ("sros", "sros2", "linear-implicit", "sers", "sros-milstein")
 
 
 def scheme_choice(value: Entry) -> SchemeChoice:
@@ -28,12 +28,23 @@ def _option(value: object) -> PetscOption:
 
 
 class Time(Section):
-    """Equal steps from 0 to `end`."""
+    """Equal steps from 0 to `end`: a number of `steps`, or as many as a `tolerance` needs."""
 
     _table: ClassVar[str] = "time"
     end: Positive
-    steps: Count
+    steps: Count = cast(int, None)  # absent only until pilot samples have chosen it
+    tolerance: Positive | None = None
     scheme: Annotated[SchemeChoice, PlainValidator(scheme_choice)] = "sros"
+    check: Switch = True
+
+    def _check(self) -> None:
+        if not self.steps and self.tolerance is None:
+            raise Misfit(("steps",), " is missing. Add it, or time.tolerance to have it chosen.")
+        if self.steps and self.tolerance is not None:
+            cause = f"chooses time.steps, which is also given as {self.steps}. Remove one (--set time.steps=none)."
+            raise misfit("tolerance", self.tolerance, cause)
+        if self.tolerance is not None and self.tolerance >= 1:
+            raise misfit("tolerance", self.tolerance, "is a relative error, and must be below 1. Write 0.01 for 1%.")
 
 
 class Ensemble(Section):

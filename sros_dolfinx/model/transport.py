@@ -29,7 +29,7 @@ class Transport(Section):
     reaction_derivative: LawFormula | None = None
     initial: Field = 0.0
     valid_range: Annotated[tuple[float, float], PlainValidator(_valid_range)] = (-math.inf, math.inf)
-    advection: Annotated[str, PlainValidator(one_of("hybrid", "upwind", "galerkin"))] = "hybrid"
+    advection: Annotated[str, PlainValidator(one_of("hybrid", "sharp", "upwind", "galerkin"))] = "hybrid"
     nonnegative: Switch | None = None
     mass: Annotated[str, PlainValidator(one_of("lumped", "consistent"))] = "lumped"
 

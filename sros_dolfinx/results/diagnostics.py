@@ -6,13 +6,20 @@ or its samples. To add one, write the function and mark it `@before_sampling` or
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ..ensemble.tally import Tally
 from ..model.case import Case
 from ..runtime.errors import notice
 from ..schemes.failure import describe_failure
 from ..space.discretisation import Discretisation
+from .earlier import warn_of_earlier_samples
 from .outcome import Outcome
+from .provenance import Provenance
+from .smearing import smearing
+from .statistics import corrections
 
+STEP_ERROR_LIMIT = 0.05
 _BEFORE: list[Callable[[Discretisation], str | None]] = []
 _AFTER: list[Callable[[Outcome], str | None]] = []
 before_sampling, after_sampling = _BEFORE.append, _AFTER.append
@@ -24,9 +31,18 @@ def diagnose_case(problem: Discretisation) -> None:
         notice(message)
 
 
-def diagnose_outcome(outcome: Outcome) -> None:
+def diagnose_smearing(problem: Discretisation) -> None:
+    """Say what smears a plume. A run measures its step error instead, so this is for `check`."""
+    if found := smearing(problem):
+        for message in filter(None, (found.mesh_advice, found.step_advice)):
+            notice(message)
+
+
+def diagnose_outcome(outcome: Outcome, provenance: Provenance) -> None:
     """Give the warnings of a finished ensemble."""
     warn_of_failures(outcome.tally)
+    warn_of_earlier_samples(outcome.problem, outcome.equation, outcome.tally, provenance)
+    warn_of_step_error(outcome.case, None if provenance.tolerance else provenance.step_error)
     for message in filter(None, (diagnostic(outcome) for diagnostic in _AFTER)):
         notice(message)
 
@@ -45,6 +61,12 @@ def _galerkin_oscillates(problem: Discretisation) -> str | None:
     return None
 
 
+@before_sampling
+def _mesh_smears(problem: Discretisation) -> str | None:
+    found = smearing(problem)
+    return found.mesh_advice if found and found.dispersion > 0 else None
+
+
 @after_sampling
 def _growth_too_fast(outcome: Outcome) -> str | None:
     if outcome.growth < 1 or outcome.case.time.scheme == "sers":
@@ -53,6 +75,76 @@ def _growth_too_fast(outcome: Outcome) -> str | None:
         f"The reaction grows u too fast for this step: Δt f′ fell to {-outcome.growth:.3g}, and must stay above −1. "
         "Take more time.steps."
     )
+
+
+@after_sampling
+def _out_of_range(outcome: Outcome) -> str | None:
+    """u has crossed a level that the equation cannot take it across."""
+    if "initial" not in outcome.tally.maxima:
+        return None
+    (low, high), (least, greatest) = outcome.extremes, outcome.data_range
+    margin = 1e-3 * (high - low) + 1e-7 * max(abs(low), abs(high))
+    for side, reached, data in ((1, low, least), (-1, high, greatest)):
+        if side * (data - reached) <= margin:
+            continue
+        levels = np.r_[0.0, np.linspace(data, reached + side * margin, 16)]
+        for level in levels[(side * (data - levels) >= 0) & (side * (levels - reached) >= margin)].tolist():
+            if outcome.equation.is_barrier(level, side):
+                way, limit = ("fell", "below") if side == 1 else ("rose", "above")
+                return (
+                    f"u {way} to {reached:.6g}, and the equation cannot take it {limit} {level:.6g}. "
+                    + _range_advice(outcome.case, side == 1 and level == 0)
+                )
+    return None
+
+
+def _range_advice(case: Case, negative: bool) -> str:
+    if negative:
+        return "The step or the mesh undershoots. Set transport.nonnegative = true, or take more time.steps."
+    if case.transport.advection == "sharp":
+        return "The reaction or the noise overshoots in one step. Take more time.steps."
+    return (
+        'Transport that is oblique to the mesh overshoots at sharp fronts: set transport.advection = "sharp". '
+        "If a reaction or the noise is the cause, take more time.steps."
+    )
+
+
+@after_sampling
+def _noise_limited(outcome: Outcome) -> str | None:
+    count, steps = corrections(outcome.tally)["noise_limited"], outcome.tally.completed * outcome.case.time.steps
+    if count <= 0.01 * steps:
+        return None
+    return (
+        f"In {count:,} of {steps:,} steps the noise would have taken u below 0, and was limited. "
+        "That raises the mean. Take more time.steps."
+    )
+
+
+@after_sampling
+def _unsettled(outcome: Outcome) -> str | None:
+    if count := corrections(outcome.tally)["unsettled"]:
+        return (
+            f"In {count:,} step(s) a reaction ran out, and repeated solves did not settle where. "
+            "Mass is kept, but the edge of the plume may be misplaced. Take more time.steps."
+        )
+    return None
+
+
+@after_sampling
+def _nothing_random(outcome: Outcome) -> str | None:
+    if outcome.tally.completed > 1 and not outcome.varied:
+        return (
+            f"Nothing in this case is random, so its {outcome.tally.completed:,} samples are all the same and the "
+            "variance is 0. Add a [noise] table, or per_sample = true to a random field."
+        )
+    return None
+
+
+@after_sampling
+def _nothing_there(outcome: Outcome) -> str | None:
+    if outcome.extremes == (0, 0):
+        return "u is 0 everywhere at all times. Give transport.initial, a boundary value or a source."
+    return None
 
 
 @after_sampling
@@ -70,6 +162,16 @@ def _target_missed(outcome: Outcome) -> str | None:
         f"ensemble.target_error = {outcome.case.ensemble.target_error:g} was not reached: "
         f"the error is {outcome.standard_error:.3g}. Raise ensemble.samples."
     )
+
+
+def warn_of_step_error(case: Case, error: float | None) -> None:
+    """Say that the step is too long."""
+    if error is not None and error > STEP_ERROR_LIMIT:
+        better = ', or use time.scheme = "sros2"' if case.time.scheme in ("sros", "linear-implicit") else ""
+        notice(
+            f"The time step causes an estimated error of {error:.0%} (step_error in the summary). Take more "
+            f"time.steps than {case.time.steps:,}, or give time.tolerance to have them chosen{better}."
+        )
 
 
 def warn_of_failures(tally: Tally) -> None:

@@ -8,6 +8,7 @@ from ..ensemble.sampling import l2_error
 from ..ensemble.tally import Tally
 from ..model.case import Case
 from ..runtime.arrays import Array
+from ..schemes.equation import Equation
 from ..space.discretisation import Discretisation
 from .statistics import probe_statistics
 
@@ -28,6 +29,7 @@ class Outcome:
     """
 
     problem: Discretisation
+    equation: Equation
     watch: Watch
     tally: Tally
     budget_names: list[str]
@@ -60,6 +62,17 @@ class Outcome:
         """The least and the greatest u of any step."""
         negated_low, high, _ = self.tally.maxima["extremes"].tolist()
         return 0.0 - negated_low, high
+
+    @property
+    def data_range(self) -> tuple[float, float]:
+        """The least and the greatest of the initial values and of those that boundaries and sources impose."""
+        (negated_low, high), (least, greatest) = self.tally.maxima["initial"][:, 0].tolist(), self.problem.data_range()
+        return min(0.0 - negated_low, least), max(high, greatest)
+
+    @property
+    def varied(self) -> bool:
+        """Whether the samples differ. They do not where a noise or a random field has no variance."""
+        return self.problem.random and (self.extremes == (0, 0) or bool(self.tally.moments["u"].squares.any()))
 
     @property
     def growth(self) -> float:

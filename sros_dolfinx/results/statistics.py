@@ -6,6 +6,7 @@ from ..ensemble.tally import Tally
 from ..model.case import Case
 from ..runtime.arrays import Array
 from ..runtime.tables import Table
+from ..schemes.summary import CORRECTIONS
 
 
 def frame_statistics(case: Case, tally: Tally, frame: int) -> dict[str, Array]:
@@ -64,3 +65,9 @@ def solver_work(case: Case, tally: Tally) -> Table:
         "max_iterations": int(tally.maxima["iterations"]),
         "retries": int(tally.sums["retries"]),
     }
+
+
+def corrections(tally: Tally) -> dict[str, int]:
+    """How many steps of the completed samples were corrected, in all and in each way."""
+    counts = tally.sums.get("corrections", np.zeros(len(CORRECTIONS), dtype=int)).tolist()
+    return dict(zip(("steps", *CORRECTIONS[1:]), counts))

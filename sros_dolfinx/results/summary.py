@@ -1,7 +1,6 @@
 """The contents of summary.json. `docs/results.md` describes each entry."""
 
 import platform
-from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
@@ -16,16 +15,8 @@ from ..runtime.version import VERSION
 from .diagnostics import diagnose_outcome
 from .identity import describe
 from .outcome import Outcome
-from .statistics import mass_budget, solver_work
-
-
-@dataclass(frozen=True)
-class Provenance:
-    """How a command ran. `timing` and `warnings` grow as it goes on."""
-
-    ranks: int
-    warnings: list[str]
-    timing: dict[str, float] = field(default_factory=dict)
+from .provenance import Provenance
+from .statistics import corrections, mass_budget, solver_work
 
 
 def _versions() -> dict[str, str]:
@@ -44,9 +35,13 @@ def _versions() -> dict[str, str]:
 
 def common_summary(case: Case, tally: Tally, resumed: int, provenance: Provenance) -> Table:
     """What summary.json and convergence.json have in common."""
+    entries = describe(case.entries())
+    if provenance.tolerance:
+        entries["time"]["tolerance"] = provenance.tolerance
     return {
         "format": FORMAT,
-        "case": describe(case.entries()),
+        "case": entries,
+        "inputs": provenance.inputs,
         "versions": _versions(),
         "ranks": provenance.ranks,
         "samples": {
@@ -54,6 +49,7 @@ def common_summary(case: Case, tally: Tally, resumed: int, provenance: Provenanc
             "completed": tally.completed,
             "resumed": resumed,
             "failed": tally.failed,
+            "from_format_1": provenance.earlier_samples,
         },
         "timing": provenance.timing,
         "warnings": provenance.warnings,
@@ -67,6 +63,8 @@ def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
     summary = common_summary(case, tally, outcome.resumed, provenance)
     if outcome.replayed is not None:
         summary["samples"] |= {"requested": 1, "replayed": outcome.replayed}
+    summary["time"] = {"steps": case.time.steps, "dt": case.time.end / case.time.steps}
+    summary["case"]["transport"]["nonnegative"] = outcome.equation.nonnegative
     if case.noise and case.noise.covariance == "cosine":
         summary["case"]["noise"]["modes"] = list(cosine_modes(case, domain))
     summary["mesh"] = {
@@ -78,13 +76,15 @@ def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
     summary["flow"] = {"boundary_flux": flow.boundary_flux(domain) if flow else {}, "per_sample": problem.varies}
     if all_failed(tally):
         return summary
-    diagnose_outcome(outcome)
+    diagnose_outcome(outcome, provenance)
     if outcome.target_met is not None:
         summary["samples"]["target_met"] = outcome.target_met
     if case.output.probes:
         summary["samples"]["in_probe_band"] = len(tally.rows)
     return summary | {
         "standard_error": outcome.standard_error,
+        "step_error": provenance.step_error,
+        "corrections": corrections(tally),
         "range": dict(zip(("min", "max"), outcome.extremes)),
         "solver": solver_work(case, tally),
         "mass_budget": mass_budget(tally, outcome.budget_names),

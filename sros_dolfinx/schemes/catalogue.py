@@ -3,13 +3,15 @@
 from ..model.controls import SchemeChoice
 from .linear_implicit import LinearImplicit
 from .milstein import SrosMilstein
-from .scheme import Scheme
+from .scheme import SchemeClass
 from .sers import Sers
 from .sros import Sros
+from .sros2 import Sros2
 
-BUILT_IN: dict[str, type[Scheme]] = {scheme.name: scheme for scheme in (Sros, LinearImplicit, Sers, SrosMilstein)}
+_SCHEMES: tuple[SchemeClass, ...] = (Sros, Sros2, LinearImplicit, Sers, SrosMilstein)
+BUILT_IN: dict[str, SchemeClass] = {scheme.name: scheme for scheme in _SCHEMES}
 
 
-def scheme_class(choice: SchemeChoice) -> type[Scheme]:
+def scheme_class(choice: SchemeChoice) -> SchemeClass:
     """The class that a case's scheme names."""
     return BUILT_IN[choice] if isinstance(choice, str) else choice

@@ -5,26 +5,14 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..runtime.arrays import Array
+from .single import SingleSystem
 from .system import System
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """What a compiled kernel must do to take a scheme's step.
-
-    Attributes:
-        jacobian: J is in the step's matrix.
-        milstein: The noise has Milstein's term.
-    """
-
-    jacobian: bool = True
-    milstein: bool = False
 
 
 class Scheme(ABC):
     """One step of a method. Subclass it, and pass the class as `Time(scheme=...)` or to `converge`.
 
-    An instance is made for each sample, so it may remember earlier steps.
+    An instance is made for each sample, and again when the flow changes, so it may remember earlier steps.
 
     Attributes:
         name: The scheme's name in results. The default is the name of the class.
@@ -32,20 +20,56 @@ class Scheme(ABC):
     """
 
     name: ClassVar[str] = ""
-    _recipe: ClassVar[Recipe | None] = None
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: SingleSystem) -> None:
         self.system = system
 
     def __init_subclass__(cls) -> None:
         cls.name = cls.__dict__.get("name") or cls.__name__
-        cls._recipe = cls.__dict__.get("_recipe")  # a subclass takes another step
 
     @abstractmethod
     def step(self, t: float, u: Array, dw: Array | None) -> Array:
         """The nodal values at t + dt, from those at t and the Wiener increment (None without noise)."""
 
 
-def recipe_of(scheme: type[Scheme]) -> Recipe | None:
-    """A scheme's recipe, if a kernel can take its step."""
-    return scheme._recipe
+@dataclass(frozen=True)
+class Recipe:
+    """What an engine must provide to take a method's step, or do itself in a kernel.
+
+    Attributes:
+        jacobian: J is in the step's matrix.
+        milstein: The noise has Milstein's term.
+        gamma: The length of a stage, as a fraction of the step. Below 1 there are two stages, and the step may
+            overshoot where one stage would not.
+        order: The order in time without noise.
+    """
+
+    jacobian: bool = True
+    milstein: bool = False
+    gamma: float = 1.0
+    order: int = 1
+
+
+class ImplicitMethod(ABC):
+    """A built-in scheme whose stages are linear solves. It has no memory, so a step can be taken again.
+
+    Its states have shape (species, nodes).
+    """
+
+    name: ClassVar[str]
+    recipe: ClassVar[Recipe]
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    @abstractmethod
+    def step(self, t: float, u: Array, dw: Array | None) -> Array:
+        """The state at t + dt, from that at t and the Wiener increments (None without noise)."""
+
+
+type SchemeClass = type[Scheme] | type[ImplicitMethod]
+
+
+def recipe_of(scheme: SchemeClass) -> Recipe:
+    """A scheme's recipe. A `Scheme` is served as a first-order method of one stage."""
+    return scheme.recipe if issubclass(scheme, ImplicitMethod) else Recipe()

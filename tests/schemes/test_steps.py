@@ -80,7 +80,7 @@ def linear_test_equation(scheme, a, c, dt, steps):
     spec = case(
         size=[2.0],
         cells=[2],
-        transport={"diffusion": -a / 2, "reaction": f"{-c}*u", "initial": 1.0},
+        transport={"diffusion": -a / 2, "reaction": f"{-c}*u", "initial": 1.0, "nonnegative": False},
         boundary={"everywhere": sros.Dirichlet(0.0)},
         time={"end": dt * steps, "steps": steps, "scheme": scheme},
     )
@@ -159,3 +159,45 @@ def test_iterations_stay_bounded_as_the_reaction_stiffens(engine, rate):
     work = run(spec.with_settings({"transport.reaction": f"{rate}*u*(y > 0.7)", "transport.initial": 0.5}))
     assert work.summary["solver"]["max_iterations"] <= 8
     assert work.summary["solver"]["retries"] == 0
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "gmres", "pc_factor_levels": 1},
+        {"ksp_diagonal_scale": True},
+        {"ksp_rtol": 0.1, "ksp_norm_type": "unpreconditioned"},
+        {"ksp_convergence_test": "skip", "ksp_max_it": 1},
+        {"pc_type": "bjacobi", "sub_pc_type": "sor"},
+    ],
+    ids=str,
+)
+def test_valid_petsc_options_get_no_warning_and_keep_the_answer(options):
+    spec = paper("ensemble.samples=2", "noise.amplitude=0.3*u", "boundary.xmin.dirichlet=2")
+    changed = run(spec.with_settings({"solver.petsc_options": options}))
+    np.testing.assert_allclose(changed.mean.x.array, run(spec).mean.x.array, rtol=0, atol=1e-7)
+    assert changed.summary["warnings"] == []
+
+
+def test_a_misspelt_petsc_option_is_named():
+    summary = run(paper("ensemble.samples=2", "solver.petsc_options.ksp_typo=gmres")).summary
+    assert "did not use ksp_typo" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize(("scheme", "engine"), [("sros", "petsc"), ("sros2", "batched"), ("sers", "petsc")])
+def test_a_small_change_on_a_large_background_is_not_lost(scheme, engine):
+    tables = {"time": {"end": 0.05, "steps": 400, "scheme": scheme}, "solver": {"engine": engine}}
+    on_nothing, on_much = (
+        run(case([1.0, 1.0], [8, 8], transport={"diffusion": 1.0, "initial": f"{level} + cos(pi*x)"}, **tables))
+        for level in (0, 3.5e6)
+    )
+    assert on_nothing.mean.x.array.max() == pytest.approx(np.exp(-0.05 * np.pi**2), rel=0.02)
+    np.testing.assert_allclose(on_much.mean.x.array - 3.5e6, on_nothing.mean.x.array, rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize(("scheme", "engine"), [("sros", "petsc"), ("sros2", "petsc"), ("sros2", "batched")])
+@pytest.mark.parametrize(("pulse", "mass"), [("101 <= t < 104", 3), ("t <= 10", 10), ("95 < t <= 120", 25)])
+def test_a_pulse_written_as_a_reaction_delivers_its_mass(pulse, mass, scheme, engine):
+    tables = {"time": {"end": 200.0, "steps": 20, "scheme": scheme}, "solver": {"engine": engine}}
+    result = run(case([1.0], [2], transport={"reaction": f"-({pulse})"}, **tables))
+    np.testing.assert_allclose(result.mean.x.array, mass)

@@ -6,120 +6,105 @@ from typing import ClassVar
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import DTypeLike
 
 from ...model.expressions.program import Program
-from ...runtime.arrays import Array, Indices, Sparse
-from ...schemes.failure import StepFailure, range_failure
-from ...schemes.scheme import Scheme, recipe_of
+from ...runtime.arrays import Array, Indices
+from ...schemes import exhaustion
+from ...schemes.bounds import Bounds
+from ...schemes.failure import range_failure
+from ...schemes.scheme import ImplicitMethod, SchemeClass, recipe_of
+from ...schemes.stages import stages_of
 from ...schemes.summary import PathSummary
 from ...space.budget import BudgetSums
 from ...space.discretisation import Discretisation
 from ...space.operators import Operators, row_scale
 from ..engine import Stepping
-from ..petsc.linear import MAX_ITERATIONS, LinearSolver
+from ..petsc.engine import PetscEngine
+from ..petsc.ksp import MAX_ITERATIONS
+from ..petsc.linear import ROUNDING, STIFF
+from .arrays import LANES, by_lane, pack
 from .kernel import ffi, load_kernel
 
-LANES = 8
-_SOLVED, _NOT_FINITE = 0, 1
-
-
-def _by_lane(counts: dict[str, int], dtype: DTypeLike) -> dict[str, Array]:
-    """Aligned arrays of zeros, cut from one block so that NumPy asks for huge pages."""
-    rows = np.cumsum([0, *(count + count % 2 for count in counts.values())])
-    raw = np.zeros(rows[-1] * LANES * np.dtype(dtype).itemsize + 64, dtype=np.uint8)
-    block = raw[-raw.ctypes.data % 64 :][: len(raw) - 64].view(dtype).reshape(-1, LANES)
-    return {name: block[start : start + count] for start, (name, count) in zip(rows, counts.items())}
-
-
-def _pack(triangles: list[Sparse]) -> tuple[list[Array], Array, Array, list[int]]:
-    """Row starts, columns and entries of the two triangles, and their widths if padding them costs little."""
-    size = triangles[0].shape[0]
-    counts = [np.diff(triangle.indptr) for triangle in triangles]
-    widths = [max(int(count.max()), 1) for count in counts]
-    if sum(widths) * size > 1.3 * sum(triangle.nnz for triangle in triangles):
-        widths = [0, 0]
-    starts, columns, entries, offset = [], [], [], 0
-    for triangle, count, width, backwards in zip(triangles, counts, widths, (False, True)):
-        triangle.sort_indices()
-        start = np.arange(size + 1) * width if width else triangle.indptr
-        rows = np.repeat(np.arange(size), count)
-        within = np.arange(triangle.nnz) - triangle.indptr[rows]
-        places = start[rows + 1] - 1 - (within if backwards else count[rows] - 1 - within)
-        columns.append(np.full(start[-1], size))
-        entries.append(np.zeros(start[-1]))
-        columns[-1][places], entries[-1][places] = triangle.indices, triangle.data
-        starts.append(start + offset)
-        offset += start[-1]
-    return starts, np.concatenate(columns), np.concatenate(entries), widths
+_SOLVED, _PAST_BOUND, _IRREGULAR = range(3)
 
 
 class BatchedEngine:
-    """Steps up to eight samples. Each lane converges and fails on its own."""
+    """An `Engine` with eight lanes, each of which converges and fails on its own.
+
+    A lane whose step needs more than the plain scheme takes that step with the PETSc engine.
+    """
 
     width: ClassVar[int] = LANES
 
-    def __init__(self, stepping: Stepping, operators: Operators, watched: Indices) -> None:
-        problem, covariance, dt, layout = stepping.problem, stepping.covariance, stepping.dt, stepping.layout
-        case, recipe = problem.case, recipe_of(stepping.scheme)
-        assert recipe
-        self._problem, self._dt, self._conditions = problem, dt, operators.conditions
-        size = problem.domain.size
-        self._layout, self._scale, matrix = layout, row_scale(operators), layout.matrix(operators, dt)
+    def __init__(self, stepping: Stepping, operators: Sequence[Operators], watched: Sequence[Indices]) -> None:
+        (own,), layout, recipe = operators, stepping.layout, recipe_of(stepping.scheme)
+        self._stepping, self._operators, self._watched = stepping, operators, watched
+        self._conditions, self._gamma = own.conditions, recipe.gamma
+        self._bounds = Bounds(operators, stepping.equation.kinetics, stepping.dt)
+        size, h = own.domain.size, recipe.gamma * stepping.dt
         self._nodes, self._rows = nodes, rows = layout.nodes, layout.rows
-        starts, columns, entries, widths = _pack([sp.tril(matrix, -1, format="csr"), sp.triu(matrix, 1, format="csr")])
+        self._load_scale = h * row_scale(own)[own.conditions.loaded]
+        matrix = layout.matrix(own, h)
+        starts, columns, entries, widths = pack([sp.tril(matrix, -1, format="csr"), sp.triu(matrix, 1, format="csr")])
         # Rounding in a product with the matrix limits what one round can be trusted to gain.
         norm = max(float(abs(matrix).sum(axis=1).max()), 16.0)
         real = np.float32 if norm < 1e4 else np.float64
-        stratonovich = bool(case.noise and case.noise.interpretation == "stratonovich")
-        laws, numbers = _laws(problem)
-        self._kernel = load_kernel(
-            f"typedef {'float' if real is np.float32 else 'double'} real;\n#define LAWS {laws}\n"
-            f"#define JACOBIAN {int(recipe.jacobian)}\n#define MILSTEIN {int(recipe.milstein)}\n"
-            f"#define STRATONOVICH {int(stratonovich)}\n"
-            f"#define LOWER_WIDTH {widths[0]}\n#define UPPER_WIDTH {widths[1]}\n"
-        )
+        laws, numbers = _laws(stepping)
+        switches = {
+            "GAMMA": recipe.gamma, "STAGES": 1 + (recipe.gamma < 1), "JACOBIAN": recipe.jacobian,
+            "MILSTEIN": recipe.milstein, "STRATONOVICH": stepping.equation.stratonovich,
+            "EXHAUSTS": stepping.equation.kinetics.exhausts, "BOUNDED": stepping.bounded,
+            "DIAGONAL_MASS": own.mass.nnz == size, "LOWER_WIDTH": widths[0], "UPPER_WIDTH": widths[1],
+        }  # fmt: skip
+        definitions = "".join(f"#define {name} {value + 0!r}\n" for name, value in switches.items())
+        self._kernel = load_kernel(f"typedef {'float' if real is np.float32 else 'double'} real;\n{laws}{definitions}")
+        self._keeps_gain = stepping.bounded or recipe.gamma < 1
         self._batch = batch = ffi.new("struct batch *")
-        batch.n, batch.watched_count, batch.max_iterations = size, len(watched), MAX_ITERATIONS
-        batch.dt, batch.rtol, batch.reach = (
-            dt,
-            case.solver.rtol,
-            min(4 * norm * float(np.finfo(real).eps), 0.01),
-        )
-        self._fixed_order = np.argsort(rows[self._conditions.fixed])
-        needs_variance = covariance and (stratonovich or recipe.milstein)
-        self._arrays: dict[str, Array] = {}
+        self._fixed_order = np.argsort(rows[own.conditions.fixed])
+        batch.n, batch.watched_count, batch.fixed_count = size, len(watched[0]), len(self._fixed_order)
+        batch.h, batch.rtol, batch.max_iterations = h, stepping.case.solver.rtol, MAX_ITERATIONS
+        batch.reach, batch.rounding = min(4 * norm * float(np.finfo(real).eps), 0.01), ROUNDING
+        batch.stiff, batch.steepest, batch.negligible = STIFF, exhaustion.STEEPEST, exhaustion.NEGLIGIBLE
+        covariance = stepping.covariance if stepping.equation.stratonovich or recipe.milstein else None
         integers = {
             "lower": starts[0], "upper": starts[1], "column": columns, "place": np.full(size + 1, -1), "node": nodes,
-            "fixed": np.r_[np.sort(rows[self._conditions.fixed]), size], "watched": rows[watched],
+            "fixed": np.r_[np.sort(rows[own.conditions.fixed]), size], "watched": rows[watched[0]],
         }  # fmt: skip
         doubles = {
-            "entry": entries, "diagonal": matrix.diagonal(), "mass": operators.rule.weights[nodes],
-            "number": numbers, "load": np.zeros(size), "fixed_value": np.zeros(len(self._fixed_order)),
-            "expected_square": dt * covariance.variance()[nodes] if covariance and needs_variance else np.zeros(size),
-            **dict(zip("xyz", problem.domain.x[:, nodes])),
+            "entry": entries, "diagonal": matrix.diagonal(), "mass": own.rule.weights[nodes], "number": numbers,
+            "expected_square": stepping.dt * covariance.variance()[nodes] if covariance else np.zeros(size),
+            "mass_entry": [] if switches["DIAGONAL_MASS"] else self._mass_entries(starts, columns),
+            **dict(zip("xyz", own.domain.x[:, nodes])),
         }  # fmt: skip
+        self._arrays: dict[str, Array] = {}
         for dtype, table in ((np.int32, integers), (np.float64, doubles), (real, {"short_entry": entries})):
             for name, values in table.items():
                 self._share(name, np.ascontiguousarray(values, dtype=dtype))
-        by_node = dict.fromkeys(("u", "b", "shift", "transport"), size + 1)
-        wide = _by_lane(by_node | {"exposure": len(watched), "sources": len(self._fixed_order)}, np.float64)
+        used = {"middle": recipe.gamma < 1, "kick": recipe.gamma < 1, "gain": self._keeps_gain}
+        used |= {"start": not switches["DIAGONAL_MASS"]} | dict.fromkeys(("old", "u", "b", "shift", "transport"), True)
+        counts = {name: (size + 1) * wanted for name, wanted in used.items()}
+        counts |= dict.fromkeys(("exposure", "step_exposure"), batch.watched_count)
+        counts |= dict.fromkeys(("sources", "step_sources"), batch.fixed_count)
         krylov = ("lane_diagonal", "lane_pivot", "factored", "r", "shadow", "p", "v", "t", "change")
-        narrow = _by_lane(dict.fromkeys(krylov, size + 1) | {"lane_factor": len(entries)}, real)
-        for name, array in (wide | narrow).items():
+        narrow = by_lane(dict.fromkeys(krylov, size + 1) | {"lane_factor": len(entries)}, real)
+        for name, array in (by_lane(counts, np.float64) | narrow).items():
             self._share(name, array)
+        self._loads, self._held = np.zeros((2, size)), np.zeros((2, batch.fixed_count))
+        batch.load = [ffi.from_buffer("double[]", row) for row in self._loads]
+        batch.fixed_value = [ffi.from_buffer("double[]", row) for row in self._held]
         self._arrays["factored"][:] = 1
         self._kernel.factorise(batch)
         for name in ("factor", "pivot"):
             self._share(name, self._arrays["lane_" + name][:, 0].copy())
         self._silence = np.zeros(size)
+        self._set_stages(0.0)
 
     @staticmethod
-    def obstacle(problem: Discretisation, scheme: type[Scheme]) -> str | None:
+    def obstacle(problem: Discretisation, scheme: SchemeClass) -> str | None:
         case = problem.case
         if case.transport.mass != "lumped":
             return 'it needs transport.mass = "lumped", so that samples differ only on the diagonal'
-        if not recipe_of(scheme):
+        if not issubclass(scheme, ImplicitMethod):
             return f"it has no kernel for the scheme {scheme.name}"
         if problem.varies:
             return "its samples share one matrix, and per_sample gives each its own"
@@ -128,96 +113,122 @@ class BatchedEngine:
                 return f"it compiles {law.key}, which must be an expression and not a Python function"
         return "it has no KSP for solver.petsc_options to act on" if case.solver.petsc_options else None
 
+    def _mass_entries(self, starts: Sequence[Indices], columns: Indices) -> Array:
+        """The entries of M beside those of the matrix, with the same factor on each row."""
+        (own,), size = self._operators, len(self._nodes)
+        rows = np.concatenate([np.repeat(np.arange(size), np.diff(start)) for start in starts])
+        row_nodes, column_nodes = self._nodes[rows], self._nodes[np.minimum(columns, size - 1)]
+        return (columns < size) * own.mass[row_nodes, column_nodes] / own.rule.weights[row_nodes]
+
     def _share(self, name: str, array: Array) -> None:
         self._arrays[name] = array
         setattr(self._batch, name, ffi.cast(ffi.typeof(getattr(self._batch, name)), array.ctypes.data))
 
-    def start(self, states: Sequence[Array]) -> None:
-        """Begin up to eight samples."""
-        arrays, batch = self._arrays, self._batch
+    def start(self, states: Sequence[Array], paths: Sequence[PathSummary]) -> None:
+        arrays, batch, self._paths = self._arrays, self._batch, paths
         for name in ("u", "transport", "exposure", "sources"):
             arrays[name][:] = 0
         arrays["factored"][:] = 1
-        for lane, initial in enumerate(states):
-            arrays["u"][:-1, lane] = initial[self._nodes]
+        for lane, (state, path) in enumerate(zip(states, paths)):
+            arrays["u"][:-1, lane] = state[0, self._nodes]
+            batch.nonnegative[lane] = path.nonnegative
+            batch.floor[lane], batch.ceiling[lane] = path.floor[0], path.ceiling[0]
         batch.own_factors = 0
-        batch.reaction = batch.noise = batch.least_shift = [0.0] * LANES
-        empty = BudgetSums(np.empty(0), np.empty(0))
-        self._records = [PathSummary(empty, float(initial.min()), float(initial.max())) for initial in states]
-        self._set_boundary(0.0)
+        batch.reaction = batch.noise = [0.0] * LANES
+        self._sums = [BudgetSums(np.zeros(batch.watched_count), np.zeros(batch.fixed_count)) for _ in paths]
 
-    def _set_boundary(self, t: float) -> None:
-        values, load = self._conditions.at(t)
-        loaded = self._conditions.loaded
-        self._arrays["fixed_value"][:] = values[self._fixed_order]
-        self._arrays["load"][self._rows[loaded]] = self._dt * load * self._scale[loaded]
+    def _set_stages(self, t: float) -> None:
+        stages = stages_of([self._conditions], t, self._stepping.dt, self._gamma)
+        self._offsets = [stage.time - t for stage in stages]
+        for index, stage in enumerate(stages):
+            self._held[index] = stage.held[self._fixed_order]
+            self._loads[index, self._rows[self._conditions.loaded]] = self._load_scale * stage.load
 
     def step(self, t: float, increments: Mapping[int, Array | None]) -> dict[int, str]:
-        """Take the step from t in the lanes that `increments` names. Returns the cause of each failure."""
-        batch, failures = self._batch, {}
-        if not self._conditions.steady:
-            self._set_boundary(t + self._dt)
-        batch.alive = [lane in increments for lane in range(LANES)]
+        batch, arrays, dt, conditions = self._batch, self._arrays, self._stepping.dt, self._conditions
+        if not conditions.steady:
+            self._set_stages(t)
+        plain = not len(self._stepping.equation.switches_in(t, t + dt))
+        plain = plain and (conditions.steady or not conditions.held_jumps(t, t + dt))
+        arrays["old"], arrays["u"], batch.old, batch.u = arrays["u"], arrays["old"], batch.u, batch.old
+        batch.time = [t + offset for offset in self._offsets]
+        batch.alive = [plain and lane in increments for lane in range(LANES)]
         for lane in range(LANES):
             dw = increments.get(lane)
             batch.increment[lane] = ffi.from_buffer("double[]", self._silence if dw is None else dw)
         self._kernel.advance(batch, t)
-        for lane in increments:
-            try:
-                iterations = batch.iterations[lane] + (batch.status[lane] != _SOLVED and self._retry(lane))
-            except StepFailure as failure:
-                failures[lane] = str(failure)
-                continue
-            record = self._records[lane]
-            record.budgeted_steps += 1
-            record.iterations += iterations
-            record.most = max(record.most, iterations)
-        self._kernel.finish(batch)
-        for lane in increments.keys() - failures.keys():
-            record, low, high = self._records[lane], batch.low[lane], batch.high[lane]
-            record.low, record.high = min(record.low, low), max(record.high, high)
-            if cause := range_failure(low, high, self._problem.case.transport.valid_range):
-                failures[lane] = cause
-        return failures
+        causes = {
+            lane: self._step_with_petsc(lane, t, dw) if batch.status[lane] == _IRREGULAR else self._accept(lane)
+            for lane, dw in increments.items()
+        }
+        return {lane: cause for lane, cause in causes.items() if cause}
+
+    def _lane(self, name: str, lane: int) -> Array:
+        """One lane of an array, as a state."""
+        return self._arrays[name][:, lane].take(self._rows)[None]
+
+    def _accept(self, lane: int) -> str | None:
+        batch, path = self._batch, self._paths[lane]
+        low, high = batch.low[lane], batch.high[lane]
+        path.count_work(batch.iterations[lane])
+        path.budgeted_steps += 1
+        path.least_shift = min(path.least_shift, batch.least_shift[lane])
+        path.floor[0], path.ceiling[0] = batch.floor[lane], batch.ceiling[lane]
+        if batch.status[lane] == _PAST_BOUND:
+            new, tolerance = self._lane("u", lane), np.array([batch.tolerance[lane]])
+            repaired = self._bounds.enforce(path, [self._sums[lane]], new, tolerance, lambda: self._sources(lane, new))
+            path.repaired += repaired
+            path.corrected += repaired
+            self._arrays["u"][self._rows, lane] = new[0]
+            low, high = new.min(), new.max()
+        path.low[0], path.high[0] = min(path.low[0], low), max(path.high[0], high)
+        return range_failure(low, high, self._stepping.case.transport.valid_range)
+
+    def _sources(self, lane: int, new: Array) -> tuple[Array, Array]:
+        """The old state, and what reaction and noise added. The noise did not overdraw, so they need not be parted."""
+        old = self._lane("old", lane)
+        if self._keeps_gain:
+            return old, self._lane("gain", lane)
+        return old, new - old - self._lane("transport", lane)
 
     @cached_property
-    def _fallback(self) -> LinearSolver:
-        return LinearSolver(self._problem.operators, self._dt, self._layout, self._problem.case.solver)
+    def _fallback(self) -> PetscEngine:
+        return PetscEngine(self._stepping, self._operators, self._watched)
 
-    def _retry(self, lane: int) -> int:
-        """Hand one lane's system to PETSc, for a fresh ILU and then a direct solve."""
-        if self._batch.status[lane] == _NOT_FINITE:
-            raise StepFailure("the reaction, its derivative or the noise is not finite")
-        b, shift = (self._arrays[name][self._rows, lane] for name in ("b", "shift"))
-        self._fallback.restart()
-        u, iterations = self._fallback.solve(b, b, shift, retry=True)
-        u[self._conditions.fixed] = b[self._conditions.fixed]
-        self._arrays["u"][self._rows, lane] = u
-        self._records[lane].retries += 1
-        return iterations
+    def _step_with_petsc(self, lane: int, t: float, dw: Array | None) -> str | None:
+        engine, batch, path = self._fallback, self._batch, self._paths[lane]
+        path.retries += batch.iterations[lane] >= batch.max_iterations
+        engine.start([self._lane("old", lane)], [path])
+        if failures := engine.step(t, {0: dw}):
+            return failures[0]
+        self._arrays["u"][self._rows, lane] = engine.states()[0, :, 0]
+        self._arrays["transport"][:, lane] = 0
+        batch.floor[lane], batch.ceiling[lane] = path.floor[0], path.ceiling[0]
+        self._sums[lane] = _added(self._sums[lane], engine.sums(0)[0])
+        return None
 
     def states(self, nodes: Indices | slice = slice(None)) -> Array:
-        """The state at some nodes, with shape (nodes, lanes)."""
-        return self._arrays["u"].take(self._rows[nodes], axis=0)
+        return self._arrays["u"].take(self._rows[nodes], axis=0)[None]
 
-    def summary(self, lane: int) -> PathSummary:
-        """The totals of a lane."""
-        record, batch = self._records[lane], self._batch
-        sources = self._arrays["sources"][np.argsort(self._fixed_order), lane]
-        record.sums = BudgetSums(
-            self._arrays["exposure"][:, lane].copy(), sources, batch.reaction[lane], batch.noise[lane]
-        )
-        record.least_shift = batch.least_shift[lane]
-        return record
+    def sums(self, lane: int) -> list[BudgetSums]:
+        exposure, sources = self._arrays["exposure"][:, lane], self._arrays["sources"][:, lane]
+        totals = self._batch.reaction[lane], self._batch.noise[lane]
+        return [_added(self._sums[lane], BudgetSums(exposure, sources[np.argsort(self._fixed_order)], *totals))]
 
     def destroy(self) -> None:
-        """Free the PETSc objects, if any were needed."""
         if "_fallback" in self.__dict__:
             self._fallback.destroy()
 
 
-def _laws(problem: Discretisation) -> tuple[str, list[float]]:
-    assert problem.reaction.trees
-    amplitude = problem.amplitude.trees if problem.amplitude else (0.0, 0.0)
-    assert amplitude
-    return Program([*problem.reaction.trees, *amplitude]).as_c(["f[l]", "j[l]", "b[l]", "db[l]"])
+def _added(one: BudgetSums, other: BudgetSums) -> BudgetSums:
+    return BudgetSums(**{name: value + getattr(other, name) for name, value in vars(one).items()})
+
+
+def _laws(stepping: Stepping) -> tuple[str, list[float]]:
+    """The C definitions of the reaction and of the noise's amplitude, and the numbers that they read."""
+    definitions, numbers = "", list[float]()
+    for name, trees, targets in zip(("REACTION", "AMPLITUDE"), stepping.equation.trees, ("f j", "b db")):
+        statements, own = Program(trees).as_c([f"{target}[l]" for target in targets.split()])
+        definitions += f"#define {name} {{ const double *number = k->number + {len(numbers)}; {statements} }}\n"
+        numbers += own
+    return definitions, numbers

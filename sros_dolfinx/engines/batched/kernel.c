@@ -1,15 +1,16 @@
-/* One Rosenbrock step for LANES samples at once, with lumped mass.
+/* One Rosenbrock step for LANES samples at once, with the reaction lumped.
 
-   The method is PETSc's: BiCGStab, left-preconditioned by ILU(0), until |P^-1 (b - A u)| <= rtol |P^-1 b|.
+   The method is PETSc's: BiCGStab, left-preconditioned by ILU(0), until |P^-1 (b - A u)| <= rtol |u - old|.
    The state and its residual are doubles. The Krylov vectors are `real`, usually float, which halves the
    memory traffic: each round of BiCGStab is trusted to cut the residual by the factor `reach` at most, and
    the next round starts from a fresh double residual.
 
    No lane reads another, and a lane that has converged is frozen by zero coefficients, so a sample's bits do
-   not depend on its neighbours.
+   not depend on its neighbours. The kernel takes only plain steps, and marks a lane that needs more.
 
-   kernel.py defines: real; LAWS, the statements that set f, j, b and db; JACOBIAN, MILSTEIN and
-   STRATONOVICH; and LOWER_WIDTH and UPPER_WIDTH, which are 0 unless every row is padded to that many entries. */
+   The engine defines: real; REACTION, the statements that set f and j; AMPLITUDE, those that set b and db;
+   GAMMA and STAGES; the switches JACOBIAN, MILSTEIN, STRATONOVICH, EXHAUSTS, BOUNDED and DIAGONAL_MASS; and
+   LOWER_WIDTH and UPPER_WIDTH, which are 0 unless every row is padded to that many entries. */
 
 #include <math.h>
 #include <string.h>
@@ -72,90 +73,145 @@ void factorise(struct batch *k)
     }
 }
 
-/* Reaction, noise, right-hand side and warm start, in one sweep. */
-static void prepare(struct batch *k, const double t)
+#define SIMD _Pragma("omp simd") EACH
+#define LEAST(a, b) SIMD a[l] = b[l] < a[l] ? b[l] : a[l]
+#define GREATEST(a, b) SIMD a[l] = b[l] > a[l] ? b[l] : a[l]
+#define PLACE(i) const double x = k->x[i], y = k->y[i], z = k->z[i]; (void)x, (void)y, (void)z
+
+/* How many times a stage's change counts in the step's. */
+#define WEIGHT(stage) (STAGES == 2 && (stage) == 0 ? (1 - GAMMA) / GAMMA : 1.0)
+#define TARGET(stage) ((wide *)(STAGES == 2 && (stage) == 0 ? k->middle : k->u))
+
+INLINE void react(const struct batch *k, const int i, const double t, const wide *at, wide *rate, wide *slope)
 {
-    const int n = k->n, *fixed = k->fixed;
-    const double dt = k->dt, *restrict number = k->number, *value = k->fixed_value;
-    wide *restrict state = (wide *)k->u, *restrict rhs = (wide *)k->b, *restrict shifts = (wide *)k->shift;
-    wide *restrict transport = (wide *)k->transport, *sources = (wide *)k->sources;
+    wide f, j;
+    PLACE(i);
+    (void)t;
+    SIMD { const double u = (*at)[l]; (void)u; REACTION }
+    *rate = f, *slope = j;
+}
+
+/* The state at which a stage evaluates the reaction. */
+INLINE void linearise_about(const struct batch *k, const int stage, const int i, const wide *least, wide *about)
+{
+    *about = ((wide *)(stage ? k->middle : k->old))[i];
+    if (stage) GREATEST((*about), (*least));
+}
+
+/* Reaction, noise, right-hand side and warm start, in one sweep. */
+INLINE void prepare(struct batch *k, const int stage, const double t)
+{
+    PATTERN;
+    const int *fixed = k->fixed;
+    const double h = k->h, *value = k->fixed_value[stage], *load = k->load[stage];
+    const wide *restrict olds = (wide *)k->old;
+    wide *restrict state = TARGET(stage), *restrict rhs = (wide *)k->b, *restrict shifts = (wide *)k->shift;
+    wide *restrict transport = (wide *)k->transport, *sources = (wide *)k->step_sources;
+    wide *restrict kicks = (wide *)k->kick, *restrict starts = (wide *)k->start, *restrict gains = (wide *)k->gain;
     lanes *restrict diagonal = k->lane_diagonal, *restrict factored = k->factored;
-    wide reaction = {0}, noise = {0}, size = {0}, least = {0}, stale = {0};
+    wide reaction = {0}, noise = {0}, size = {0}, moved = {0}, stale = {0}, zero;
+    wide least = {0}, greatest = {0}, least_start = {0};
     const double *increment[LANES];
-    EACH increment[l] = k->increment[l];
-    (void)number, (void)t;
+    EACH increment[l] = k->increment[l], zero[l] = k->nonnegative[l] ? 0 : -INFINITY;
+    (void)t, (void)column;
     for (int i = 0; i < n; i++) {
-        const double x = k->x[i], y = k->y[i], z = k->z[i], mass = k->mass[i];
-        const int node = k->node[i];
-        (void)x, (void)y, (void)z;
-        if (i + 64 < n) {  /* the increments are in the mesh's order, which the processor cannot foresee */
-            _Pragma("GCC unroll 8") EACH __builtin_prefetch(increment[l] + k->node[i + 64]);
-        }
-        const wide old = state[i];
-        wide f, j, b, db;
-        const wide dw = {increment[0][node], increment[1][node], increment[2][node], increment[3][node],
-                         increment[4][node], increment[5][node], increment[6][node], increment[7][node]};
-        _Pragma("omp simd") EACH { const double u = old[l]; (void)u; LAWS }
-        wide kick = b * dw;
-        if (MILSTEIN || STRATONOVICH) {
-            const wide expected = k->expected_square[i] - (wide){0};
-            const wide square = MILSTEIN ? (STRATONOVICH ? dw * dw : dw * dw - expected) : expected;
-            _Pragma("omp simd") EACH kick[l] += b[l] == 0 ? 0 : 0.5 * b[l] * db[l] * square[l];
-        }
-        wide shift = JACOBIAN ? dt * j : (wide){0}, gain = shift * old - dt * f, guess;
-        _Pragma("omp simd") EACH least[l] = shift[l] < least[l] ? shift[l] : least[l];
-        if (__builtin_expect(i == *fixed, 0)) {
-            rhs[i] = guess = *value++ - (wide){0};
-            gain -= shift * guess;
-            *sources++ += mass * (gain + kick);
-            shift = (wide){0};
-            fixed++;
+        const double mass = k->mass[i];
+        const wide old = olds[i];
+        wide about, f, j, kick, shift, start = old;
+        linearise_about(k, stage, i, &zero, &about);
+        react(k, i, k->time[stage], &about, &f, &j);
+        if (stage) {
+            const wide middle = ((wide *)k->middle)[i];
+            start = middle + (1 - 2 * GAMMA) / GAMMA * (middle - old);
+            kick = kicks[i], shift = shifts[i];
         } else {
-            wide damping;
-            _Pragma("omp simd") EACH damping[l] = shift[l] > -0.5 ? 1 + shift[l] : 0.5;
-            rhs[i] = old + gain + kick + k->load[i];
-            guess = old + (kick - dt * f + transport[i]) * WIDEN(1 / NARROW(damping));
+            const int node = k->node[i];
+            if (i + 64 < n) {  /* the increments are in the mesh's order, which the processor cannot foresee */
+                _Pragma("GCC unroll 8") EACH __builtin_prefetch(increment[l] + k->node[i + 64]);
+            }
+            const wide dw = {increment[0][node], increment[1][node], increment[2][node], increment[3][node],
+                             increment[4][node], increment[5][node], increment[6][node], increment[7][node]};
+            wide b, db;
+            PLACE(i);
+            SIMD { const double u = old[l]; (void)u; AMPLITUDE }
+            kick = b * dw;
+            if (MILSTEIN || STRATONOVICH) {
+                const wide expected = k->expected_square[i] - (wide){0};
+                const wide square = MILSTEIN ? (STRATONOVICH ? dw * dw : dw * dw - expected) : expected;
+                SIMD kick[l] += b[l] == 0 ? 0 : 0.5 * b[l] * db[l] * square[l];
+            }
+            const wide kicked = old + kick;
+            LEAST(least_start, kicked);
+            kick *= GAMMA;
+            if (STAGES == 2) kicks[i] = kick;
+            shifts[i] = shift = JACOBIAN ? h * j : (wide){0};
+            LEAST(least, shift);
+            GREATEST(greatest, shift);
         }
+        wide gain = shift * about - h * f, guess;
         reaction += mass * gain;
         noise += mass * kick;
-        size += rhs[i] * rhs[i] + guess * guess;
-        state[i] = guess;
-        shifts[i] = shift;
-        diagonal[i] = NARROW(shift + k->diagonal[i]);
-        if (JACOBIAN) {
-            const wide ratio = k->own_factors ? WIDEN(NARROW(1 + shift) / factored[i]) : WIDEN(NARROW(1 + shift));
-            _Pragma("omp simd") EACH stale[l] = ratio[l] >= 0.5 && ratio[l] <= 2 ? stale[l] : 1;
+        if (BOUNDED || STAGES == 2) gains[i] = (stage ? gains[i] : (wide){0}) + WEIGHT(stage) * (gain + kick);
+        if (!DIAGONAL_MASS) starts[i] = start + kick;
+        if (__builtin_expect(i == *fixed, 0)) {
+            rhs[i] = guess = *value++ - (wide){0};
+            *sources = (stage ? *sources : (wide){0}) + WEIGHT(stage) * mass * (gain + kick - shift * guess);
+            sources++, fixed++;
+        } else {
+            wide damping;
+            SIMD damping[l] = shift[l] > -0.5 ? 1 + shift[l] : 0.5;
+            rhs[i] = start + gain + kick + load[i];
+            guess = about + (start - about + kick - h * f + transport[i]) * WIDEN(1 / NARROW(damping));
         }
+        size += guess * guess;
+        moved += (guess - old) * (guess - old);
+        state[i] = guess;
+        if (!stage) {
+            diagonal[i] = NARROW(shift + k->diagonal[i]);
+            if (JACOBIAN) {
+                const wide ratio = k->own_factors ? WIDEN(NARROW(1 + shift) / factored[i]) : WIDEN(NARROW(1 + shift));
+                SIMD stale[l] = ratio[l] >= 0.5 && ratio[l] <= 2 ? stale[l] : 1;
+            }
+        }
+    }
+    /* A fixed row says (1 + shift) u = (1 + shift) value, so that it needs no matrix of its own. */
+    for (int m = 0; m < k->fixed_count; m++) rhs[k->fixed[m]] *= 1 + shifts[k->fixed[m]];
+    for (int i = 0; !DIAGONAL_MASS && i < n; i++) {
+        wide sum = {0};
+        LOWER(i) sum += k->mass_entry[e] * (starts[column[e]] - starts[i]);
+        UPPER(i) sum += k->mass_entry[e] * (starts[column[e]] - starts[i]);
+        rhs[i] += sum;
     }
     int refresh = 0;
     EACH {
-        k->reaction[l] += reaction[l];
-        k->noise[l] += noise[l];
-        k->least_shift[l] = fmin(k->least_shift[l], least[l]);
+        k->step_reaction[l] += WEIGHT(stage) * reaction[l];
+        k->step_noise[l] += WEIGHT(stage) * noise[l];
         k->scale[l] = sqrt(size[l]);
-        k->status[l] = isfinite(size[l] + reaction[l] + noise[l]) ? NOT_CONVERGED : NOT_FINITE;
-        k->iterations[l] = 0;
-        stale[l] = stale[l] && k->alive[l] && k->status[l] != NOT_FINITE;
+        k->expected_change[l] = sqrt(moved[l]);
+        if (!stage) k->least_shift[l] = least[l], k->greatest_shift[l] = greatest[l], k->least_start[l] = least_start[l];
+        const int steep = EXHAUSTS && k->nonnegative[l] && !(k->greatest_shift[l] < k->steepest);
+        if (k->status[l] == SOLVED) k->status[l] = isfinite(size[l] + reaction[l] + noise[l]) && !steep ? OPEN : IRREGULAR;
+        stale[l] = stale[l] && k->status[l] == OPEN;
         refresh |= stale[l] != 0;
     }
     if (refresh) {
         for (int i = 0; i < n; i++) {
             const lanes now = NARROW(1 + shifts[i]), mask = NARROW(stale);
-            _Pragma("omp simd") EACH factored[i][l] = mask[l] != 0 ? now[l] : factored[i][l];
+            SIMD factored[i][l] = mask[l] != 0 ? now[l] : factored[i][l];
         }
         k->own_factors = 1;
         factorise(k);
     }
 }
 
-/* r = shadow = p = P^-1 (b - A u) / scale, and its square norm. With `both`, that of P^-1 b / scale too. */
-INLINE void residual(struct batch *k, const int own, const int both, const wide *unit, wide *norm, wide *reference)
+/* r = shadow = P^-1 (b - A u) times `unit`, and its square norm. */
+INLINE void residual(struct batch *k, const int own, const wide *restrict u, const wide *unit, wide *norm)
 {
     PATTERN;
     FACTORS;
     const double *restrict entry = k->entry, *restrict diagonal = k->diagonal;
-    const wide *restrict u = (wide *)k->u, *restrict b = (wide *)k->b, *restrict shift = (wide *)k->shift;
-    lanes *restrict r = k->r, *restrict t = k->t, *restrict shadow = k->shadow;
+    const wide *restrict b = (wide *)k->b, *restrict shift = (wide *)k->shift;
+    lanes *restrict r = k->r, *restrict shadow = k->shadow;
     const wide factor_in = *unit;
     k->residuals++;
     for (int i = 0; i < n; i++) {
@@ -165,30 +221,17 @@ INLINE void residual(struct batch *k, const int own, const int both, const wide 
         lanes a = NARROW(sum * factor_in) * PIVOT(i);
         LOWER(i) a -= FACTOR(e) * r[column[e]];
         r[i] = a;
-        if (both) {
-            a = NARROW(b[i] * factor_in) * PIVOT(i);
-            LOWER(i) a -= FACTOR(e) * t[column[e]];
-            t[i] = a;
-        }
     }
-    lanes rr = {0}, tt = {0};
-    wide total_rr = {0}, total_tt = {0};
+    lanes rr = {0};
+    wide total = {0};
     for (int i = n - 1; i >= 0; i--) {
         lanes a = r[i];
         UPPER(i) a -= FACTOR(e) * r[column[e]];
         shadow[i] = r[i] = a;
         rr += a * a;
-        SPILL(i, rr, total_rr)
-        if (both) {
-            a = t[i];
-            UPPER(i) a -= FACTOR(e) * t[column[e]];
-            t[i] = a;
-            tt += a * a;
-            SPILL(i, tt, total_tt)
-        }
+        SPILL(i, rr, total)
     }
-    *norm = total_rr;
-    if (both) *reference = total_tt;
+    *norm = total;
 }
 
 /* out = P^-1 A in, and its products with shadow and, if `all`, with itself and with in. */
@@ -281,41 +324,172 @@ INLINE void krylov(struct batch *k, const int own, int *active, int *met, const 
     }
 }
 
-INLINE void solve(struct batch *k, const int own)
+/* Solves the OPEN lanes, until the residual is within the tolerance for the change that the solution makes. */
+INLINE void solve(struct batch *k, const int own, wide *restrict u)
 {
-    wide unit, scale, norm, tolerance, goal;
+    const wide *restrict old = (wide *)k->old;
+    const lanes *restrict change = k->change;
+    wide unit, norm, goal, tolerance, weight;
     int open[LANES], active[LANES], met[LANES];
     EACH {
-        open[l] = k->alive[l] && k->status[l] == NOT_CONVERGED;
-        scale[l] = open[l] && k->scale[l] > 0 ? k->scale[l] : 1;
-        unit[l] = 1 / scale[l];
+        open[l] = k->status[l] == OPEN;
+        /* Residuals are scaled up, so that their squares stay within a float's range down to rounding. */
+        unit[l] = open[l] && k->scale[l] > 0 ? 1e8 / k->scale[l] : 1;
+        tolerance[l] = fmax(k->rtol * k->expected_change[l], k->rounding * k->scale[l]) * unit[l];
     }
     for (int round = 0; round < 12; round++) {
-        int count = 0;
+        int count = 0, last = 0;
         EACH count += open[l];
-        if (!count) return;
-        if (round) residual(k, own, 0, &unit, &norm, &tolerance);
-        else {
-            residual(k, own, 1, &unit, &norm, &tolerance);
-            tolerance *= k->rtol * k->rtol;
-        }
+        if (!count) break;
+        residual(k, own, u, &unit, &norm);
         count = 0;
         EACH {
-            if (open[l] && norm[l] <= tolerance[l] && isfinite(tolerance[l]) && (norm[l] > 0 || k->scale[l] == 0 || tolerance[l] > 0))
-                k->status[l] = SOLVED, open[l] = 0;
-            open[l] = open[l] && isfinite(norm[l]) && norm[l] > 0 && k->iterations[l] < k->max_iterations;
+            if (!round) tolerance[l] = fmax(tolerance[l], k->rtol * sqrt(norm[l]));
+            if (open[l] && isfinite(norm[l]) && sqrt(norm[l]) <= tolerance[l]) k->status[l] = SOLVED, open[l] = 0;
+            open[l] = open[l] && isfinite(norm[l]) && k->iterations[l] < k->max_iterations;
             count += active[l] = open[l];
-            goal[l] = fmax(tolerance[l], k->reach * k->reach * norm[l]);
+            goal[l] = fmax(tolerance[l] * tolerance[l], k->reach * k->reach * norm[l]);
+            weight[l] = open[l] ? 1 / unit[l] : 0;
             met[l] = 0;
         }
-        if (!count) return;
+        if (!count) break;
         krylov(k, own, active, met, &norm, &goal);
-        wide *restrict u = (wide *)k->u, weight;
-        const lanes *restrict change = k->change;
-        EACH weight[l] = open[l] ? scale[l] : 0;
-        for (int i = 0; i < k->n; i++) u[i] += weight * WIDEN(change[i]);
-        EACH if (open[l] && met[l] && goal[l] == tolerance[l]) k->status[l] = SOLVED, open[l] = 0;
+        EACH last |= open[l] && met[l] && goal[l] == tolerance[l] * tolerance[l];
+        wide moved = {0};
+        for (int i = 0; i < k->n; i++) {
+            const wide step = weight * WIDEN(change[i]);
+            SIMD u[i][l] += weight[l] != 0 ? step[l] : 0;
+            if (last) moved += (u[i] - old[i]) * (u[i] - old[i]);
+        }
+        EACH if (open[l] && met[l] && goal[l] == tolerance[l] * tolerance[l]) {
+            /* The guess may have changed far more than the solution does. */
+            const double wanted = fmax(k->rtol * sqrt(moved[l]), k->rounding * k->scale[l]) * unit[l];
+            if (tolerance[l] <= 2 * wanted) k->status[l] = SOLVED, open[l] = 0;
+            tolerance[l] = wanted;
+        }
     }
+    EACH {
+        k->tolerance[l] = fmax(k->tolerance[l], 2 * tolerance[l] / unit[l]);
+        if (k->status[l] == OPEN) k->status[l] = IRREGULAR;
+    }
+}
+
+/* Solves each stiff row for its own node, or h J would multiply the solver's error in the mass budget. */
+INLINE void polish(struct batch *k, wide *u)
+{
+    PATTERN;
+    const wide *b = (wide *)k->b, *shift = (wide *)k->shift;
+    int any = 0;
+    EACH any |= k->greatest_shift[l] > k->stiff;
+    for (int i = 0; any && i < n; i++) {
+        wide sum = b[i];
+        LOWER(i) sum -= k->entry[e] * u[column[e]];
+        UPPER(i) sum -= k->entry[e] * u[column[e]];
+        sum /= k->diagonal[i] + shift[i];
+        SIMD u[i][l] = shift[i][l] > k->stiff ? sum[l] : u[i][l];
+    }
+}
+
+/* The extremes, the budget's sums and the next warm start, once a stage is solved. */
+INLINE void finish(struct batch *k, const int stage)
+{
+    wide *restrict u = TARGET(stage), *restrict gains = (wide *)k->gain;
+    const wide *restrict b = (wide *)k->b, *restrict shift = (wide *)k->shift, *restrict old = (wide *)k->old;
+    wide *restrict transport = (wide *)k->transport, *restrict exposure = (wide *)k->step_exposure;
+    const double *restrict load = k->load[stage];
+    PATTERN;
+    for (int m = 0; m < k->fixed_count; m++) u[k->fixed[m]] = k->fixed_value[stage][m] - (wide){0};
+    wide low = u[0], high = u[0], reaction = {0}, floor, ceiling;
+    EACH floor[l] = k->floor[l], ceiling[l] = k->ceiling[l];
+    (void)column;
+    for (int i = 0; i < n; i++) {
+        const wide a = u[i], taken = shift[i] * a;
+        reaction -= k->mass[i] * taken;
+        transport[i] = a + taken - b[i] + load[i];
+        if (!DIAGONAL_MASS) {
+            const wide *starts = (wide *)k->start;
+            LOWER(i) transport[i] += k->mass_entry[e] * (starts[column[e]] - starts[i]);
+            UPPER(i) transport[i] += k->mass_entry[e] * (starts[column[e]] - starts[i]);
+        }
+        if (BOUNDED || STAGES == 2) gains[i] -= WEIGHT(stage) * taken;
+        if (BOUNDED && stage == STAGES - 1) {
+            const wide alone = old[i] + gains[i];
+            LEAST(floor, alone);
+            GREATEST(ceiling, alone);
+        }
+        LEAST(low, a);
+        GREATEST(high, a);
+    }
+    for (int i = 0; i < k->watched_count; i++)
+        exposure[i] = (stage ? exposure[i] : (wide){0}) + WEIGHT(stage) * k->h * u[k->watched[i]];
+    EACH {
+        k->step_reaction[l] += WEIGHT(stage) * reaction[l];
+        k->low[l] = low[l], k->high[l] = high[l];
+        k->floor[l] = k->nonnegative[l] ? fmax(floor[l], 0) : floor[l], k->ceiling[l] = ceiling[l];
+        if (!isfinite(reaction[l])) k->status[l] = IRREGULAR;
+    }
+}
+
+/* Marks the lanes whose linearised reaction took too much, by the tests of exhaustion.py. */
+INLINE void inspect(struct batch *k, const int stage)
+{
+    const wide *u = TARGET(stage), *shift = (wide *)k->shift;
+    wide zero, tolerance, stiff, negligible, wrong = {0};
+    int suspect = 0;
+    EACH {
+        zero[l] = 0, tolerance[l] = k->tolerance[l], stiff[l] = k->greatest_shift[l] > 1;
+        negligible[l] = k->negligible * fmax(k->high[l], -k->low[l]);
+        suspect |= k->status[l] == SOLVED && k->nonnegative[l] && (k->low[l] < -tolerance[l] || stiff[l]);
+    }
+    for (int i = 0; suspect && i < k->n; i++) {
+        wide about, before, after, slope, now = u[i];
+        linearise_about(k, stage, i, &zero, &about);
+        react(k, i, k->time[stage], &about, &before, &slope);
+        GREATEST(now, zero);
+        react(k, i, k->time[stage], &now, &after, &slope);
+        const wide a = u[i], taken = k->h * before + shift[i] * (a - about);
+        SIMD {
+            const double most = fabs(before[l]) > fabs(after[l]) ? fabs(before[l]) : fabs(after[l]);
+            const int swallows = stiff[l] != 0 && fabs(taken[l]) - 2 * k->h * most > fabs(a[l]) + negligible[l];
+            wrong[l] = (a[l] < -tolerance[l] && taken[l] >= -0.5 * a[l]) || swallows ? 1 : wrong[l];
+        }
+    }
+    EACH if (wrong[l] && k->nonnegative[l]) k->status[l] = IRREGULAR;
+}
+
+INLINE void take_stage(struct batch *k, const int stage, const double t)
+{
+    prepare(k, stage, t);
+    if (k->own_factors) solve(k, 1, TARGET(stage));
+    else solve(k, 0, TARGET(stage));
+    if (JACOBIAN) polish(k, TARGET(stage));
+    finish(k, stage);
+    if (EXHAUSTS && JACOBIAN) inspect(k, stage);
+}
+
+/* Holds the lanes against their bounds, and enters the steps that stand in the budget. */
+static void conclude(struct batch *k)
+{
+    wide *u = (wide *)k->u, floor, ceiling, stands;
+    int rounded = 0;
+    EACH {
+        const int below = k->low[l] < k->floor[l] - k->tolerance[l], above = k->high[l] > k->ceiling[l] + k->tolerance[l];
+        if (k->nonnegative[l] && k->low[l] < -k->tolerance[l] && k->least_start[l] < -k->tolerance[l])
+            k->status[l] = IRREGULAR;
+        if (k->status[l] == SOLVED && (below || above)) k->status[l] = PAST_BOUND;
+        const int near = k->status[l] == SOLVED && (k->low[l] < k->floor[l] || k->high[l] > k->ceiling[l]);
+        floor[l] = near ? k->floor[l] : -INFINITY, ceiling[l] = near ? k->ceiling[l] : INFINITY;
+        k->low[l] = fmax(k->low[l], floor[l]), k->high[l] = fmin(k->high[l], ceiling[l]);
+        rounded |= near;
+        stands[l] = k->status[l] != IRREGULAR;
+        if (stands[l]) k->reaction[l] += k->step_reaction[l], k->noise[l] += k->step_noise[l];
+    }
+    for (int i = 0; rounded && i < k->n; i++) {
+        GREATEST(u[i], floor);
+        LEAST(u[i], ceiling);
+    }
+    for (int i = 0; i < k->watched_count * LANES; i++) if (stands[i % LANES]) k->exposure[i] += k->step_exposure[i];
+    for (int i = 0; i < k->fixed_count * LANES; i++) if (stands[i % LANES]) k->sources[i] += k->step_sources[i];
 }
 
 void advance(struct batch *k, double t)
@@ -325,33 +499,14 @@ void advance(struct batch *k, double t)
     const unsigned mode = _mm_getcsr();
     _mm_setcsr(mode | 0x8040);
 #endif
-    prepare(k, t);
-    if (k->own_factors) solve(k, 1);
-    else solve(k, 0);
+    EACH {
+        k->status[l] = k->alive[l] ? SOLVED : IRREGULAR;
+        k->step_reaction[l] = k->step_noise[l] = k->tolerance[l] = k->iterations[l] = 0;
+    }
+    take_stage(k, 0, t);
+    if (STAGES == 2) take_stage(k, 1, t);
+    conclude(k);
 #if defined(__SSE__)
     _mm_setcsr(mode);
 #endif
-}
-
-/* The extremes, the budget's sums and the next warm start, once every lane has its solution. */
-void finish(struct batch *k)
-{
-    const wide *restrict u = (wide *)k->u, *restrict b = (wide *)k->b, *restrict shift = (wide *)k->shift;
-    wide *restrict transport = (wide *)k->transport, *restrict exposure = (wide *)k->exposure;
-    wide low = u[0], high = u[0], reaction = {0};
-    for (int i = 0; i < k->n; i++) {
-        const wide a = u[i], taken = shift[i] * a;
-        reaction -= k->mass[i] * taken;
-        transport[i] = a + taken - b[i] + k->load[i];
-        _Pragma("omp simd") EACH {
-            low[l] = a[l] < low[l] ? a[l] : low[l];
-            high[l] = a[l] > high[l] ? a[l] : high[l];
-        }
-    }
-    for (int i = 0; i < k->watched_count; i++) exposure[i] += k->dt * u[k->watched[i]];
-    EACH {
-        k->reaction[l] += reaction[l];
-        k->low[l] = isfinite(reaction[l]) ? low[l] : NAN;
-        k->high[l] = high[l];
-    }
 }

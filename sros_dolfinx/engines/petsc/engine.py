@@ -7,10 +7,13 @@ import numpy as np
 
 from ...runtime.arrays import Array, Indices
 from ...runtime.errors import InputError
+from ...schemes.bounds import Bounds
 from ...schemes.failure import StepFailure, range_failure
-from ...schemes.scheme import Scheme
+from ...schemes.scheme import ImplicitMethod, Scheme, SchemeClass, recipe_of
+from ...schemes.single import SingleSystem
 from ...schemes.summary import PathSummary
-from ...schemes.system import System
+from ...schemes.system import StepLog, System
+from ...space.budget import BudgetSums
 from ...space.discretisation import Discretisation
 from ...space.operators import Operators
 from ..engine import Stepping
@@ -18,52 +21,115 @@ from .linear import LinearSolver
 
 
 class PetscEngine:
-    """An `Engine` with one lane, for any scheme."""
+    """An `Engine` with one lane."""
 
     width: ClassVar[int] = 1
 
-    def __init__(self, stepping: Stepping, operators: Operators, watched: Indices) -> None:
-        problem, dt = stepping.problem, stepping.dt
-        solver = LinearSolver(operators, dt, stepping.layout, problem.case.solver)
-        self._system = System(problem, operators, stepping.covariance, dt, solver, watched)
-        self._kind, self._conditions = stepping.scheme, operators.conditions
-        self._valid = problem.case.transport.valid_range
+    def __init__(self, stepping: Stepping, operators: Sequence[Operators], watched: Sequence[Indices]) -> None:
+        dt, gamma = stepping.dt, recipe_of(stepping.scheme).gamma
+        self._stepping, self._operators, self._watched = stepping, operators, watched
+        self._solver = LinearSolver(operators, gamma * dt, stepping.layout, stepping.case.solver)
+        self._system = System(stepping.equation, operators, stepping.covariance, dt, gamma, self._solver)
+        self._bounds = Bounds(operators, stepping.equation.kinetics, dt)
+        self._fixed_loads = [one.rule.load_at(one.conditions.fixed) for one in operators]
 
     @staticmethod
-    def obstacle(problem: Discretisation, scheme: type[Scheme]) -> str | None:
+    def obstacle(problem: Discretisation, scheme: SchemeClass) -> str | None:
         return None
 
-    def start(self, states: Sequence[Array]) -> None:
-        """Begin a sample."""
-        (self._u,) = states
-        self._system.restart(self._u)
-        self._scheme = self._kind(self._system)
+    def start(self, states: Sequence[Array], paths: Sequence[PathSummary]) -> None:
+        (self._u,), (self._path,), kind = states, paths, self._stepping.scheme
+        self._solver.restart()
+        self._system.restart()
+        self._scheme = kind(self._system) if issubclass(kind, ImplicitMethod) else kind(SingleSystem(self._system))
+        self._sums = [
+            BudgetSums(np.zeros(len(nodes)), np.zeros(len(one.conditions.fixed)))
+            for one, nodes in zip(self._operators, self._watched)
+        ]
 
     def step(self, t: float, increments: Mapping[int, Array | None]) -> dict[int, str]:
-        """Take the step from t. Returns the cause of failure of each lane that failed."""
+        path = self._path
         try:
-            u = np.array(self._scheme.step(t, self._u, increments[0]), dtype=float)
+            # A user's scheme may remember its steps, so it cannot take one twice.
+            new, log = self._attempt(t, increments[0], path.nonnegative and isinstance(self._scheme, Scheme))
+            if noise_limited := not log.limits_noise and self._noise_overdraws(new, log):
+                new, log = self._attempt(t, increments[0], True)
         except StepFailure as failure:
             return {0: str(failure)}
-        if u.shape != self._u.shape:
-            raise InputError(f"time.scheme: {self._kind.name}.step gave shape {u.shape}. Return one value a node.")
-        u[self._conditions.fixed] = self._conditions.at(t + self._system.dt)[0]
-        low, high = float(u.min()), float(u.max())
-        if cause := range_failure(low, high, self._valid):
+        if not np.isfinite(new.sum()):
+            return {0: "u is not finite"}
+        self._account(log)
+        repaired = self._keep_within_bounds(new, log)
+        for species, one in enumerate(self._operators):
+            if not one.conditions.steady and one.conditions.held_jumps(t, t + self._system.dt):
+                self._bounds.hold(species, self._sums[species], new[species], one.conditions.held(t + self._system.dt))
+        path.relinearised += log.relinearised
+        path.unsettled += log.unsettled
+        path.noise_limited += noise_limited
+        path.repaired += repaired
+        path.corrected += log.relinearised or noise_limited or repaired
+        low, high = new.min(axis=1), new.max(axis=1)
+        if cause := range_failure(low.min(), high.max(), self._stepping.case.transport.valid_range):
             return {0: cause}
-        record = self._system.record
-        record.low, record.high = min(record.low, low), max(record.high, high)
-        self._u = u
+        path.low, path.high, self._u = np.minimum(path.low, low), np.maximum(path.high, high), new
         return {}
 
-    def states(self, nodes: Indices | slice = slice(None)) -> Array:
-        """The state at some nodes, with shape (nodes, lanes)."""
-        return self._u[nodes, None]
+    def _attempt(self, t: float, dw: Array | None, limits_noise: bool) -> tuple[Array, StepLog]:
+        log = self._system.begin(t, self._u, self._path.nonnegative, limits_noise)
+        if isinstance(self._scheme, ImplicitMethod):
+            return self._scheme.step(t, self._u, dw), log
+        new = np.array(self._scheme.step(t, self._u[0], None if dw is None else dw[0]), dtype=float)
+        if new.shape != self._u[0].shape:
+            raise InputError(
+                f"time.scheme: {self._scheme.name}.step gave shape {new.shape}. Return one value per node."
+            )
+        new[self._operators[0].conditions.fixed] = log.stages[-1].held
+        return new[None], log
 
-    def summary(self, lane: int) -> PathSummary:
-        """The totals of a lane."""
-        return self._system.record
+    def _noise_overdraws(self, new: Array, log: StepLog) -> bool:
+        if not log.nonnegative or log.noise is None or (new.min(axis=1) >= -log.tolerance).all():
+            return False
+        return bool(((self._system.at_points(log.old) + log.noise).min(axis=1) < -log.tolerance).any())
+
+    def _account(self, log: StepLog) -> None:
+        path = self._path
+        path.count_work(log.iterations)
+        path.retries += log.retries
+        path.least_shift = min(path.least_shift, log.least_shift)
+        if log.reacted is None or log.noise is None or len(log.exposure) != len(log.stages):
+            return  # a user's scheme need not solve once per step, and then has no budget
+        path.budgeted_steps += 1
+        for species, (sums, one) in enumerate(zip(self._sums, self._operators)):
+            reacted, noise = log.reacted[species], log.noise[species]
+            sums.reaction += float(one.rule.weights @ reacted)
+            sums.noise += float(one.rule.weights @ noise)
+            sums.sources += self._fixed_loads[species](reacted) + self._fixed_loads[species](noise)
+            for duration, state in log.exposure:
+                sums.exposure += duration * state[species, self._watched[species]]
+
+    def _keep_within_bounds(self, new: Array, log: StepLog) -> bool:
+        path, bounds = self._path, self._bounds
+        if self._stepping.bounded:
+            alone = log.old + self._nodal(log.noise) + self._nodal(log.reacted)
+            bounds.widen(path, alone.min(axis=1), alone.max(axis=1))
+        elif not path.nonnegative or new.min() >= 0:
+            return False
+        return bounds.enforce(
+            path, self._sums, new, log.tolerance, lambda: (log.old + self._nodal(log.noise), self._nodal(log.reacted))
+        )
+
+    def _nodal(self, gain: Array | None) -> Array:
+        """A gain at the quadrature points, as one at the nodes with the same mass."""
+        rule = self._operators[0].rule
+        if gain is None or rule.lumped:
+            return np.zeros(self._u.shape) if gain is None else gain
+        return (rule.load(gain[0]) / rule.load(np.ones(gain.shape[1])))[None]
+
+    def states(self, nodes: Indices | slice = slice(None)) -> Array:
+        return self._u[:, nodes, None]
+
+    def sums(self, lane: int) -> list[BudgetSums]:
+        return self._sums
 
     def destroy(self) -> None:
-        """Free the PETSc objects."""
-        self._system.destroy()
+        self._solver.destroy()

@@ -1,93 +1,57 @@
-"""The linear solve of a step, by a PETSc KSP that lives as long as the step size does."""
+"""The linear solve of a stage, by a PETSc KSP that lives as long as the step size does."""
 
-import itertools
+from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ...model.controls import Solver
 from ...runtime.arrays import Array
-from ...runtime.errors import bad, notice
 from ...schemes.failure import StepFailure
-from ...space.forms import as_petsc
-from ...space.operators import Operators, row_scale
-from ...space.quadrature import GaussRule
+from ...schemes.system import Solution
+from ...space.operators import Operators
 from ..layout import Layout
+from .ksp import make_ksp, run_ksp
+from .matrix import StageMatrix
+from .options import ConfiguredSolver
 
-MAX_ITERATIONS = 500
-_prefixes = itertools.count()
+ROUNDING = 4 * float(np.finfo(float).eps)
+_TINY = 1e-140  # its square is still a normal number
+_ROUNDS = 6
+STIFF = 100.0  # where h J is larger, it would multiply the solver's error in the mass budget
+
+
+def _norms(state: Array) -> Array:
+    return np.sqrt([row @ row for row in state])
 
 
 class LinearSolver:
-    """Solves (M + Δt K + Δt M J) x = b by BiCGStab.
+    """Solves (M + h K + h M J) x = b by BiCGStab.
 
-    The ILU(0) of M + Δt K serves all samples. When 1 + Δt J moves by more than a factor of 2, anywhere, from
-    what was factored, the sample gets an ILU of its own from the full matrix. `restart` forgets that one, so
-    no result depends on which samples a rank ran before.
+    The tolerance is relative to each species' change over the step, not to its size. So a small change on a large
+    background is resolved, and errors do not grow with the number of steps.
 
-    Attributes:
-        retries: The solves since `restart` that needed a fresh ILU or a direct solver.
+    The ILU(0) of M + h K serves all samples. When 1 + h J moves by more than a factor of 2, anywhere, from what was
+    factored, the sample gets an ILU of its own from the full matrix. `restart` forgets that one, so no result
+    depends on which samples a rank ran before.
     """
 
-    def __init__(self, operators: Operators, dt: float, layout: Layout, settings: Solver) -> None:
-        self._settings, self._nodes, self._rows = settings, layout.nodes, layout.rows
-        base = layout.matrix(operators, dt)
-        size, scale = base.shape[0], row_scale(operators)
-        rows = np.repeat(np.arange(size), np.diff(base.indptr))
-        self._base, self._values = base.data, base.data.copy()
-        self._map = None
-        if isinstance(operators.rule, GaussRule):
-            scale[operators.conditions.fixed] = 0.0
-            places = sp.csr_array((np.arange(base.nnz), (layout.nodes[rows], layout.nodes[base.indices])), base.shape)
-            self._map = operators.rule.mass_map(places, scale)
-        self._diagonal = np.flatnonzero(base.indices == rows)[layout.rows]
-        self._base_diagonal = self._base[self._diagonal]
-        self._fixed_diagonal = self._diagonal[operators.conditions.fixed]
-        self._fixed_matrix, self._matrix = as_petsc(base, self._base), as_petsc(base, self._values)
-        self._x, self._b = np.zeros(size), np.zeros(size)
-        self._vectors = [PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in (self._b, self._x)]
-        self._prefix = f"sros{next(_prefixes)}_"
-        self._options = {name.lstrip("-"): value for name, value in settings.petsc_options.items()}
-        for name, value in self._options.items():
-            PETSc.Options(self._prefix)[name] = value
+    def __init__(self, operators: Sequence[Operators], h: float, layout: Layout, settings: Solver) -> None:
+        self._rtol = settings.rtol
+        self._matrix = matrix = StageMatrix(operators, h, layout)
+        self._arrays = np.zeros((4, matrix.pattern.shape[0]))
+        self._vectors = [PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in self._arrays]
+        self._shared = make_ksp(matrix.whole, matrix.transport)
         self._own: PETSc.KSP | None = None
-        self._shared: PETSc.KSP | None = None
-        self._written = False
+        options = settings.petsc_options
+        self._configured = ConfiguredSolver(matrix, options, settings.rtol) if options else None
         self.restart()
-        try:
-            self._shared = self._make(self._fixed_matrix)
-            self._shared.setUp()
-        except PETSc.Error as error:
-            self.destroy()
-            lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line]
-            raise bad(
-                "solver.petsc_options", settings.petsc_options, f"PETSc refuses them. {' '.join(lines)}"
-            ) from None
-        for name in self._options:
-            if not PETSc.Options(self._prefix).used(name):
-                notice(f"solver.petsc_options: PETSc did not use {name}. Check its spelling.")
-        self._direct = self._shared.getType() == "preonly"  # then a stale factor would be a wrong answer
-
-    def _make(self, factored: PETSc.Mat, direct: bool = False) -> PETSc.KSP:
-        ksp = PETSc.KSP().create(PETSc.COMM_SELF)
-        ksp.setOperators(self._matrix, factored)
-        ksp.setType("bcgs")
-        ksp.pc.setType("lu" if direct else "ilu")
-        ksp.setTolerances(rtol=self._settings.rtol, atol=1e-140, divtol=1e30, max_it=MAX_ITERATIONS)
-        if direct and PETSc.Sys.hasExternalPackage("mumps"):
-            ksp.pc.setFactorSolverType("mumps")  # it pivots, which an indefinite step needs
-        if not direct:
-            ksp.setOptionsPrefix(self._prefix)
-            ksp.setFromOptions()
-        ksp.setInitialGuessNonzero(not direct and ksp.getType() != "preonly")
-        ksp.pc.setReusePreconditioner(True)
-        return ksp
 
     def restart(self) -> None:
         """Begin a new sample."""
         self._forget()
-        self.retries = 0
+        self._matrix.units[:] = 1
+        self._refactored = True
 
     def _forget(self) -> None:
         if self._own is not None:
@@ -95,88 +59,110 @@ class LinearSolver:
         self._own = None
         self._factored: Array | None = None
 
-    def solve(self, b: Array, guess: Array, shift: Array | None, retry: bool = False) -> tuple[Array, int]:
-        """The solution and the number of iterations.
+    def solve(self, b: Array, guess: Array, shift: Array | None, old: Array) -> Solution:
+        """The solution for `shift` = h J at the quadrature points. `b` has its rows times `row_scale`."""
+        matrix, state, iterations, retried = self._matrix, guess, 0, False
+        damping = None if shift is None else 1 + np.einsum("aaq->aq", shift)
+        rtol = self._rtol
+        wanted = np.maximum(rtol * _norms(guess - old), ROUNDING * _norms(guess))
+        for attempt in range(_ROUNDS):
+            rescaled = self._rescale(wanted)
+            if rescaled or not attempt:
+                matrix.write(shift)
+                matrix.gather(b, self._arrays[0])
+                matrix.gather(state, self._arrays[1])
+            atol = min((limit for limit in (wanted / matrix.units).tolist() if limit > _TINY), default=_TINY)
+            left, count, failed = self._correct(damping, rescaled, rtol if not attempt else 1e-30, atol)
+            state, iterations, retried = matrix.scatter(self._arrays[1]), iterations + count, retried or failed
+            # The guess may have changed far more than the solution does.
+            wanted = np.maximum(rtol * _norms(state - old), ROUNDING * _norms(state))
+            if ((left * matrix.units <= 2 * np.maximum(wanted, _TINY)) | (wanted == 0)).all():
+                break
+        return Solution(state, 2 * np.maximum(wanted, _TINY), iterations, retried)
 
-        Args:
-            b: The right-hand side, times `row_scale`.
-            guess: The start.
-            shift: Δt J at the quadrature points.
-            retry: Begin at the fresh ILU.
-        """
-        self._write(shift)
-        b.take(self._nodes, out=self._b, mode="clip")  # the default mode copies twice
-        fresh = retry or (shift is not None and self._stale(shift))
-        done, iterations = self._attempt(self._refreshed(shift) if fresh else self._own or self._shared, guess)
-        self.retries += retry or not done
+    def _rescale(self, wanted: Array) -> bool:
+        """Give the species units in which their tolerances are alike. Returns whether that changed them."""
+        units = self._matrix.units
+        if len(units) == 1 or not (known := wanted > _TINY).any():
+            return False
+        ratios = (wanted / units)[known]
+        if ratios.max() <= 16 * ratios.min():
+            return False
+        units[:] = np.exp2(np.rint(np.log2(np.where(known, wanted, wanted[known].min()) / wanted.max())))
+        return True
+
+    def _correct(self, damping: Array | None, rescaled: bool, rtol: float, atol: float) -> tuple[float, int, bool]:
+        """Improve the unknowns. Returns the norm of the residual left, the iterations, and whether a try failed."""
+        fresh = damping is not None and (self._stale(damping) or (rescaled and self._own is not None))
+        ksp = self._refreshed(damping) if fresh else self._own or self._shared
+        iterations, claimed = 0, True
+        if self._configured:
+            claimed, iterations = self._configured.solve(*self._residual(), atol, self._refactored)
+            self._refactored = False
+            claimed = claimed and self._add_correction()
+            if claimed:
+                atol = max(atol, rtol * float(np.linalg.norm(self._arrays[3])))
+        done, more = self._attempt(ksp, rtol, atol)
+        unchecked = self._configured is not None and self._configured.unchecked and more > 0
+        iterations, failed = iterations + more, unchecked or not (done and claimed)
         if not done and not fresh:
-            self._forget()
-            done, more = self._attempt(self._refreshed(shift), guess)
+            done, more = self._attempt(ksp := self._refreshed(damping), rtol, atol)
             iterations += more
-        if not done:
-            self._forget()
-            ksp = self._make(self._matrix, direct=True)
-            done = self._attempt(ksp, guess)[0] and self._residual_is_small()
-            ksp.destroy()
+        if done:
+            left = ksp.getResidualNorm()
+            if damping is not None and damping.max() > STIFF:  # the ILU solves stiff rows almost exactly
+                ksp.pc.apply(*self._residual())
+                self._add_correction()
+            return left, iterations, failed
+        self._forget()
+        ksp = make_ksp(self._matrix.whole, self._matrix.whole, direct=True)
+        done = self._attempt(ksp, max(rtol, 1e-13), atol)[0] and self._residual_is_small()
+        ksp.destroy()
         if not done:
             raise StepFailure("the step's matrix is singular: BiCGStab and a direct solve both failed")
-        return self._x.take(self._rows, mode="clip"), iterations
+        return 0.0, iterations, True
 
-    def _write(self, shift: Array | None) -> None:
-        """Put Δt J into the array that PETSc's matrix stands on."""
-        if shift is None:
-            if self._written:
-                self._values[:] = self._base
-        elif self._map is None:
-            self._values[self._diagonal] = self._base_diagonal + shift
-            self._values[self._fixed_diagonal] = 1.0
-        else:
-            np.add(self._base, self._map @ shift, out=self._values)
-        self._written = shift is not None
-        self._matrix.stateIncrease()
-
-    def _stale(self, shift: Array) -> bool:
+    def _stale(self, damping: Array) -> bool:
         if self._factored is None:
-            low, high = 1 + shift.min(), 1 + shift.max()
-        else:
-            ratio = (1 + shift) / self._factored
-            low, high = ratio.min(), ratio.max()
-        return not (low == high == 1 if self._direct else low >= 0.5 and high <= 2)
+            return not (damping.min() >= 0.5 and damping.max() <= 2)
+        ratio = damping / self._factored
+        return not (ratio.min() >= 0.5 and ratio.max() <= 2 and np.abs(damping - self._factored).max() <= STIFF)
 
-    def _refreshed(self, shift: Array | None) -> PETSc.KSP:
-        self._own = self._own or self._make(self._matrix)
+    def _refreshed(self, damping: Array | None) -> PETSc.KSP:
+        factored = self._matrix.to_factor()
+        self._own = self._own or make_ksp(self._matrix.whole, factored)
         self._own.pc.setReusePreconditioner(False)
-        self._factored = None if shift is None else 1 + shift
+        self._factored, self._refactored = damping, True
         return self._own
 
-    def _attempt(self, ksp: PETSc.KSP, guess: Array) -> tuple[bool, int]:
-        guess.take(self._nodes, out=self._x, mode="clip")
-        for vector in self._vectors:
+    def _residual(self) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """The residual of the unknowns, and room for their correction."""
+        b, x, residual, correction = self._vectors
+        for vector in (b, x):
             vector.stateIncrease()  # PETSc caches norms
-        try:
-            ksp.solve(*self._vectors)
-        except PETSc.Error:
-            return False, 0
+        self._matrix.whole.mult(x, residual)
+        residual.aypx(-1.0, b)
+        return residual, correction
+
+    def _add_correction(self) -> bool:
+        correction = self._arrays[3]
+        if finite := bool(np.isfinite(correction @ correction)):
+            self._arrays[1] += correction
+        return finite
+
+    def _attempt(self, ksp: PETSc.KSP, rtol: float, atol: float) -> tuple[bool, int]:
+        done, iterations = run_ksp(ksp, *self._residual(), rtol, atol)
         ksp.pc.setReusePreconditioner(True)
-        reason = ksp.getConvergedReason()
-        unchecked = reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS
-        return reason > 0 and (not unchecked or self._residual_is_small()), ksp.getIterationNumber()
+        return done and self._add_correction(), iterations
 
     def _residual_is_small(self) -> bool:
-        b, x = self._vectors
-        residual = b.duplicate()
-        self._matrix.mult(x, residual)
-        error = np.linalg.norm(residual.array_r - self._b)
-        residual.destroy()
-        size = np.linalg.norm(self._b)
-        rounding = 1e-14 * np.abs(self._values).max() * np.linalg.norm(self._x)
-        return bool(error <= self._settings.rtol * size + min(rounding, 1e-4 * size))
+        error, size = self._residual()[0].norm(), np.linalg.norm(self._arrays[0])
+        rounding = 1e-14 * np.abs(self._matrix.values).max() * np.linalg.norm(self._arrays[1])
+        return bool(error <= self._rtol * size + min(rounding, 1e-4 * size))
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._forget()
-        for thing in (self._shared, self._matrix, self._fixed_matrix, *self._vectors):
+        for thing in (self._shared, self._configured, self._matrix, *self._vectors):
             if thing is not None:
                 thing.destroy()
-        for name in self._options:
-            del PETSc.Options(self._prefix)[name]

@@ -1,0 +1,113 @@
+"""The matrix of a stage, for all species, as PETSc holds it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from ...runtime.arrays import Array, Indices, Sparse
+from ...space.forms import as_petsc
+from ...space.operators import Operators, row_scale
+from ...space.quadrature import GaussRule
+from ..layout import Layout
+
+
+class StageMatrix:
+    """M + h K + h M J, with the rows times `row_scale`, in the layout's order, and a node's species side by side.
+
+    Attributes:
+        transport: The matrix without J. It does not couple species, and does not depend on their `units`.
+        whole: The matrix with the J that was last written.
+        units: The unit of each species' unknown, so that a trace species weighs as much in a norm as the others.
+    """
+
+    def __init__(self, operators: Sequence[Operators], h: float, layout: Layout) -> None:
+        self._layout, self._parts = layout, [layout.matrix(one, h) for one in operators]
+        species, size = len(operators), len(layout.nodes)
+        self.units = np.ones(species)
+        uncoupled = _interleaved(self._parts, coupled=False)
+        self.pattern = _interleaved(self._parts, coupled=True) if species > 1 else uncoupled
+        self._base, self.values = self.pattern.data, self.pattern.data.copy()
+        self.transport, self.whole = as_petsc(uncoupled, uncoupled.data), as_petsc(self.pattern, self.values)
+        rows = np.repeat(np.arange(species * size), np.diff(self.pattern.indptr))
+        in_block = np.flatnonzero(self.pattern.indices // species == rows // species)
+        self._blocks = np.ascontiguousarray(in_block.reshape(size, species, species)[layout.rows].transpose(1, 2, 0))
+        self._base_blocks = self._base[self._blocks]
+        self._held = np.concatenate(
+            [self._blocks[s][:, one.conditions.fixed].ravel() for s, one in enumerate(operators)]
+        )
+        self._by_blocks: PETSc.Mat | None = None
+        self._map, self._written = None, False
+        if isinstance(rule := operators[0].rule, GaussRule):
+            scale = row_scale(operators[0])
+            scale[operators[0].conditions.fixed] = 0.0
+            entries = (layout.nodes[rows], layout.nodes[self.pattern.indices])
+            self._map = rule.mass_map(sp.csr_array((np.arange(len(rows)), entries), self.pattern.shape), scale)
+
+    def write(self, shift: Array | None) -> None:
+        """Put h J into the array that `whole` stands on."""
+        if shift is None:
+            if self._written:
+                self.values[:] = self._base
+        elif self._map is None:
+            if len(shift) > 1:
+                shift = shift * (self.units / self.units[:, None])[:, :, None]
+            self.values[self._blocks] = self._base_blocks + shift
+            self.values[self._held] = self._base[self._held]
+        else:
+            np.add(self._base, self._map @ shift[0, 0], out=self.values)
+        self._written = shift is not None
+        self.whole.stateIncrease()
+
+    def to_factor(self) -> PETSc.Mat:
+        """`whole` for an ILU. With several species it is by dense blocks, which keep their coupling exactly."""
+        species, size = len(self._parts), len(self._layout.nodes)
+        if species == 1:
+            return self.whole
+        if self._by_blocks is None:
+            blocks = self.pattern.tobsr((species, species))
+            counts = np.diff(blocks.indptr).astype(PETSc.IntType)
+            self._by_blocks = PETSc.Mat().createBAIJ(self.pattern.shape, species, nnz=counts, comm=PETSc.COMM_SELF)
+            self._by_blocks.setValuesCSR(*_petsc_indices(self.pattern.indptr, self.pattern.indices), self._base)
+        diagonal = self.values[self._blocks[:, :, self._layout.nodes]].transpose(2, 0, 1)
+        self._by_blocks.setValuesBlockedCSR(*_petsc_indices(np.arange(size + 1), np.arange(size)), diagonal.ravel())
+        self._by_blocks.assemble()
+        return self._by_blocks
+
+    def gather(self, state: Array, out: Array) -> None:
+        """Put a state into a vector of unknowns."""
+        if len(state) == 1:
+            state.take(self._layout.nodes, out=out, mode="clip")  # the default mode copies twice
+        else:
+            np.divide(state.take(self._layout.nodes, axis=1).T, self.units, out=out.reshape(-1, len(state)))
+
+    def scatter(self, unknowns: Array) -> Array:
+        """The state that a vector of unknowns stands for."""
+        state = unknowns.reshape(-1, len(self.units)).T.take(self._layout.rows, axis=1, mode="clip")
+        return state if len(state) == 1 else state * self.units[:, None]
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        for matrix in (self.transport, self.whole, self._by_blocks):
+            if matrix is not None:
+                matrix.destroy()
+
+
+def _petsc_indices(*arrays: Indices) -> list[Indices]:
+    return [array.astype(PETSc.IntType, copy=False) for array in arrays]
+
+
+def _interleaved(parts: Sequence[Sparse], coupled: bool) -> Sparse:
+    """The species' matrices as one. If `coupled`, it has stored zeros that fill each node's own block."""
+    species, size = len(parts), parts[0].shape[0]
+    if species == 1:
+        return parts[0]
+    entries = [(e.data, e.row * species + s, e.col * species + s) for s, e in enumerate(p.tocoo() for p in parts)]
+    if coupled:
+        first, a, b = (index.ravel() for index in np.indices((size, species, species)))
+        entries.append((np.zeros(len(first)), first * species + a, first * species + b))
+    data, rows, columns = map(np.concatenate, zip(*entries))
+    matrix = sp.coo_array((data, (rows, columns)), (species * size,) * 2).tocsr()
+    matrix.sort_indices()
+    return matrix

@@ -1,0 +1,93 @@
+"""Keeps the result of a step within its bounds, and keeps its mass."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..space.budget import BudgetSums
+from ..space.operators import Operators
+from .kinetics import Kinetics
+from .repair import Repair
+from .summary import PathSummary
+
+_CRUMB = 1e-4  # of the solver's tolerance: so little is not worth moving
+
+
+class Bounds:
+    """The correction at the end of a step. States have shape (species, nodes)."""
+
+    def __init__(self, operators: Sequence[Operators], kinetics: Kinetics, dt: float) -> None:
+        self._operators, self._groups = operators, kinetics.groups
+        self._repairs = [Repair(one, dt) for one in operators]
+
+    @staticmethod
+    def widen(path: PathSummary, low: Array, high: Array) -> None:
+        """Let the bounds follow the reaction and the noise, which alone would take u to these extremes."""
+        path.ceiling = np.maximum(path.ceiling, high)
+        path.floor = np.maximum(np.minimum(path.floor, low), 0.0 if path.nonnegative else -np.inf)
+
+    def enforce(
+        self,
+        path: PathSummary,
+        sums: Sequence[BudgetSums],
+        new: Array,
+        error: Array,
+        sources: Callable[[], tuple[Array, Array]],
+    ) -> bool:
+        """Bring `new` within the path's bounds, in place. Returns whether it was past them by more than `error`.
+
+        Args:
+            path: The sample.
+            sums: Its budget, which takes what the reactions and the boundaries give back.
+            new: The result of the step.
+            error: The solver's tolerance for each species.
+            sources: Gives the state before the step plus the step's noise, and what the reactions added.
+        """
+        below, above = new.min(axis=1) < path.floor - error, new.max(axis=1) > path.ceiling + error
+        if not (below.any() or above.any()):
+            np.clip(new, path.floor[:, None], path.ceiling[:, None], out=new)
+            return False
+        before = new.copy()
+        if path.nonnegative and below.any():
+            self._give_back(sums, new, *sources())
+        for species, (repair, u) in enumerate(zip(self._repairs, new)):
+            for side, bound in ((1, path.floor[species]), (-1, path.ceiling[species])):
+                if np.isfinite(bound):
+                    mirrored = side * u
+                    given, lacking = repair.lift(mirrored, side * bound, _CRUMB * error[species])
+                    u[:] = side * mirrored + 0.0
+                    sums[species].sources -= side * given
+                    sums[species].returned += side * lacking
+            self._mend_budget(species, sums[species], u - before[species])
+        return True
+
+    def _give_back(self, sums: Sequence[BudgetSums], new: Array, start: Array, reacted: Array) -> None:
+        """Where reactions took more than a node had, scale them back together, which keeps their stoichiometry."""
+        for group in self._groups:
+            nodes = np.flatnonzero((new[group] < 0).any(axis=0))
+            block = np.ix_(group, nodes)
+            gain = reacted[block]
+            owed = np.minimum(-new[block], -(start[block] + gain))
+            share = np.divide(owed, -gain, out=np.zeros(gain.shape), where=(gain < 0) & (owed > 0))
+            for species, change in zip(group, -np.minimum(share.max(axis=0), 1) * gain):
+                fixed, mass = self._operators[species].conditions.fixed, self._repairs[species].mass[nodes]
+                held = np.isin(nodes, fixed)
+                new[species, nodes[~held]] += change[~held]
+                sums[species].reaction += float(mass @ change)
+                sums[species].sources[np.searchsorted(fixed, nodes[held])] += (mass * change)[held]
+
+    def hold(self, species: int, sums: BudgetSums, u: Array, values: Array) -> None:
+        """Set the fixed nodes to other values than the step's solve used, with mass from the boundary."""
+        fixed = self._operators[species].conditions.fixed
+        change = np.zeros(len(u))
+        change[fixed] = values - u[fixed]
+        u[fixed] = values
+        sums.sources -= (self._repairs[species].mass * change)[fixed]
+        self._mend_budget(species, sums, change)
+
+    def _mend_budget(self, species: int, sums: BudgetSums, change: Array) -> None:
+        """The budget reads M (u⁺ − u) in the fixed rows as inflow, which a change outside the solve is not."""
+        operators = self._operators[species]
+        if len(fixed := operators.conditions.fixed):
+            sums.sources += (operators.mass @ change)[fixed]

@@ -1,0 +1,159 @@
+"""Reactions and noise as rates with a stoichiometry.
+
+Concentrations have shape (species, points), and a Jacobian (species, species, points). The single u is one species,
+consumed by one reaction.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..model.expressions.functions import Law
+from ..model.expressions.program import Program
+from ..runtime.arrays import Array, Indices
+
+type Points = Indices | slice
+type Instants = Sequence[tuple[float, float]]  # the weights and times of a mean over time
+ALL = slice(None)
+
+
+class Rate(Protocol):
+    """A function of position, time and concentrations.
+
+    Attributes:
+        linear: Whether its derivatives do not depend on the concentrations.
+    """
+
+    linear: bool
+
+    def __call__(self, x: Array, t: float, c: Array) -> Array:
+        """Its value."""
+
+    def with_slopes(self, x: Array, t: float, c: Array) -> tuple[Array, dict[int, Array]]:
+        """Its value, and its derivative by each species that it depends on."""
+
+
+class SingleRate:
+    """A law of the single u, as a `Rate`."""
+
+    def __init__(self, law: Law) -> None:
+        self._law = law
+        self.linear = law.trees is not None and Program([law.trees[1]]).variables.isdisjoint("u") and _smooth(law)
+
+    def __call__(self, x: Array, t: float, c: Array) -> Array:
+        return self._law(x, t, c[0])
+
+    def with_slopes(self, x: Array, t: float, c: Array) -> tuple[Array, dict[int, Array]]:
+        value, slope = self._law.with_slope(x, t, c[0])
+        return value, {0: slope}
+
+
+def _smooth(law: Law) -> bool:
+    """Whether u enters a law through arithmetic alone. A step in u has the derivative 0, and is not linear."""
+    assert law.trees
+    depends: list[bool] = []
+    for line in Program([law.trees[0]]).lines:
+        name, *operands = (line[0], *(depends[index] for index in line[1:])) if isinstance(line, tuple) else (line,)
+        depends.append(name == "u" or any(operands))
+        if any(operands) and name not in ("+", "-", "*", "/", "neg") and (name != "where" or operands[0]):
+            return False
+    return True
+
+
+@dataclass(frozen=True)
+class Process:
+    """A reaction, or a term of the noise.
+
+    Attributes:
+        change: For each species that it changes, the gain of concentration per unit of its rate, at each point.
+        exhausts: Whether a step can make it take more of a species than there is.
+    """
+
+    rate: Rate
+    change: dict[int, Array | float]
+    exhausts: bool = True
+
+    def change_at(self, points: Points) -> dict[int, Array | float]:
+        """`change` at some of the points."""
+        return {s: gain[points] if isinstance(gain, np.ndarray) else gain for s, gain in self.change.items()}
+
+
+class Kinetics:
+    """f, the rate at which the reactions consume each species, and its Jacobian.
+
+    Attributes:
+        exhausts: Whether any reaction can take more than there is.
+        groups: The sets of species that exchange mass with each other.
+    """
+
+    def __init__(self, reactions: Sequence[Process], x: Array, species: int) -> None:
+        self._reactions, self._x = reactions, x
+        self.exhausts = any(reaction.exhausts for reaction in reactions)
+        groups = [{s} for s in range(species)]
+        for reaction in reactions:
+            joined = set().union(*(group for group in groups if not group.isdisjoint(reaction.change)))
+            groups = [group for group in groups if group.isdisjoint(joined)] + [joined] * bool(joined)
+        self.groups = [sorted(group) for group in groups]
+
+    def __call__(self, instants: Instants, c: Array) -> Array:
+        f = np.zeros(c.shape)
+        for weight, t in instants:
+            for reaction in self._reactions:
+                rate = reaction.rate(self._x, t, c)
+                for species, gain in reaction.change.items():
+                    f[species] -= weight * gain * rate
+        return f
+
+    def with_jacobian(
+        self, instants: Instants, c: Array, trace: Array | None = None, points: Points = ALL
+    ) -> tuple[Array, Array]:
+        """f and its Jacobian, with `c` given at `points`.
+
+        With `trace`, a small concentration for each species, reactions fade out below it: see `_fading`.
+        """
+        x = self._x[:, points]
+        f, jacobian = np.zeros(c.shape), np.zeros((len(c), *c.shape))
+        for weight, t in instants:
+            for reaction in self._reactions:
+                change = reaction.change_at(points)
+                if trace is not None and reaction.exhausts:
+                    rate, slopes = _fading(reaction.rate, change, x, t, c, trace)
+                else:
+                    rate, slopes = reaction.rate.with_slopes(x, t, c)
+                for species, gain in change.items():
+                    f[species] -= weight * gain * rate
+                    for other, slope in slopes.items():
+                        jacobian[species, other] -= weight * gain * slope
+        return f, jacobian
+
+
+def _fading(
+    law: Rate, change: dict[int, Array | float], x: Array, t: float, c: Array, trace: Array
+) -> tuple[Array, dict[int, Array]]:
+    """A rate that is scaled by the species that runs out, with its derivatives.
+
+    Below `trace` the rate is the secant through 0, and below 0 it runs backwards. So its slope is finite, it has no
+    pole, and it always pulls what it consumes towards 0, whether the law is Monod's, u^0.7 or of zero order.
+    """
+    rate, slopes = law.with_slopes(x, t, np.maximum(np.abs(c), trace[:, None]))
+    supply = np.ones(c.shape)
+    for species, gain in change.items():
+        supply[species] = np.where(gain * rate < 0, np.clip(c[species] / trace[species], -1, 1), 1.0)
+    scarcest, factor = supply.argmin(axis=0), supply.min(axis=0)
+    slopes = {s: np.where(np.abs(c[s]) > trace[s], slope * np.sign(c[s]) * factor, 0.0) for s, slope in slopes.items()}
+    for species in change:
+        fades = (scarcest == species) & (np.abs(factor) < 1)
+        slopes[species] = slopes.get(species, 0.0) + fades * rate / trace[species]
+    return rate * factor, slopes
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """The product of a (species, species) matrix and a vector at each point."""
+    return matrices[0] * vectors if len(vectors) == 1 else np.einsum("abq,bq->aq", matrices, vectors)
+
+
+def magnitudes(*states: Array) -> Array:
+    """The largest size of each species in some states."""
+    return np.max([np.abs(state).max(axis=1) for state in states], axis=0)
