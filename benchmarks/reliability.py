@@ -75,7 +75,7 @@ def kill_when(job: subprocess.Popen[str], moment: Callable[[], bool]) -> bool:
 
 def compiling(cache: Path) -> bool:
     """Whether a form is half compiled."""
-    return any(not source.with_suffix(".c.cached").exists() for source in cache.glob("*/forms/*.c"))
+    return any(not source.with_suffix(".c.cached").exists() for source in cache.glob("*/forms/*/*.c"))
 
 
 def kills(scratch: Path, expected: Any, duration: float) -> None:

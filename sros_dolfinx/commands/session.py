@@ -68,7 +68,7 @@ class Session:
         stack.callback(self.terminal.stop)
         team.advice = f"Finished samples are saved in {out}. Run the same command to go on." if out else ""
         if out and overwrite:
-            team.advice = team.advice.replace("command", "command, without --overwrite,")
+            team.advice = team.advice.replace("command", "command, without --overwrite (in Python, overwrite=True),")
         self.folder: Folder | None = None
 
         def open_folder() -> tuple[int | None, int]:

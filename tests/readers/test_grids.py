@@ -207,7 +207,7 @@ def test_files_serve_for_tensors_porosity_and_the_initial_value(tmp_path):
         ("a,b\n1.5,2\n3,4\n", {"shape": [2]}, r"Choose with column, from 1 \(a\), 2 \(b\)"),
         (ESRI[:-8], {}, "line 8: the values end here after 5"),
         (ECLIPSE[:-2], {"column": 1}, "ends before the / that closes PERMX"),
-        (ECLIPSE + "MULTIPLY\nPERMX 2 /\n/", {"column": 2}, "line 10: MULTIPLY is not supported"),
+        (ECLIPSE + "MULTIREG\nPERMX 2 1 /\n/", {"column": 2}, "line 11: MULTIREG is not supported"),
         ("PERMX\n6* /", {"shape": [3, 2, 1]}, r"line 2: 6\* must be a count and a value"),
         ("PERMX\n6*1 /", SHAPE, r"\[nx, 1, nz\] for a vertical section"),
         ("PERMX\n999999999999*1 /", {"shape": [3, 2, 1]}, "GB of memory"),

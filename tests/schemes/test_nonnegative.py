@@ -78,7 +78,7 @@ def test_an_undershoot_is_repaired_nearby_and_keeps_the_mass(settings):
     settings = settings | {"boundary_xmin_dirichlet": 0.0}
     plain, repaired = run(oblique(transport_nonnegative=False, **settings)), run(oblique(**settings))
     assert plain.summary["range"]["min"] < -1e-3
-    assert "cannot take it below 0" in plain.summary["warnings"][0]
+    assert "cannot take it below 0" in plain.summary["warnings"][-1]
     assert repaired.summary["range"]["min"] == 0
     assert repaired.summary["corrections"]["repaired"] == 5
     assert repaired.summary["mass_budget"]["worst_relative_imbalance"] < 1e-8

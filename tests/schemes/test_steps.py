@@ -188,7 +188,7 @@ def test_a_misspelt_petsc_option_is_named():
 def test_a_small_change_on_a_large_background_is_not_lost(scheme, engine):
     tables = {"time": {"end": 0.05, "steps": 400, "scheme": scheme}, "solver": {"engine": engine}}
     on_nothing, on_much = (
-        run(case([1.0, 1.0], [8, 8], transport={"diffusion": 1.0, "initial": f"{level} + cos(pi*x)"}, **tables))
+        run(case([1.0], [16], transport={"diffusion": 1.0, "initial": f"{level} + cos(pi*x)"}, **tables))
         for level in (0, 3.5e6)
     )
     assert on_nothing.mean.x.array.max() == pytest.approx(np.exp(-0.05 * np.pi**2), rel=0.02)

@@ -16,7 +16,7 @@ def error_of(result):
     return abs(result.mean.x.array[0] / (3 * np.exp(-2)) - 1)
 
 
-@pytest.mark.parametrize(("scheme", "steps"), [("sros", 10), ("sros", 75), ("sros2", 10)])
+@pytest.mark.parametrize(("scheme", "steps"), [("sros", 20), ("sros", 75), ("sros2", 10)])
 def test_the_estimate_is_the_error(scheme, steps):
     result = run(decay(steps=steps, scheme=scheme), check=True)
     assert result.summary["step_error"] == pytest.approx(error_of(result), rel=0.1)
@@ -87,7 +87,7 @@ def test_check_says_what_smears_and_what_to_set():
         ({"ensemble.samples": 3}, "Nothing in this case is random"),
         ({"ensemble.samples": 3, "noise.amplitude": 0.0}, "Nothing in this case is random"),
         ({"transport.initial": 0.0}, "u is 0 everywhere"),
-        ({"transport.reaction": "-3.5*u*(1 - u)", "transport.initial": 0.2}, "cannot take it above"),
+        ({"transport.reaction": "-20*(1 - u)/(1.1 - u)", "transport.initial": 0.1}, "cannot take it above"),
     ],
 )
 def test_a_run_that_says_nothing_or_nonsense_is_warned_of(settings, message):

@@ -457,12 +457,18 @@ INLINE void inspect(struct batch *k, const int stage)
     EACH if (wrong[l] && k->nonnegative[l]) k->status[l] = IRREGULAR;
 }
 
+/* Both stages share this, which halves the time to compile. */
+static __attribute__((noinline)) void solve_stage(struct batch *k, wide *u)
+{
+    if (k->own_factors) solve(k, 1, u);
+    else solve(k, 0, u);
+    if (JACOBIAN) polish(k, u);
+}
+
 INLINE void take_stage(struct batch *k, const int stage, const double t)
 {
     prepare(k, stage, t);
-    if (k->own_factors) solve(k, 1, TARGET(stage));
-    else solve(k, 0, TARGET(stage));
-    if (JACOBIAN) polish(k, TARGET(stage));
+    solve_stage(k, TARGET(stage));
     finish(k, stage);
     if (EXHAUSTS && JACOBIAN) inspect(k, stage);
 }
