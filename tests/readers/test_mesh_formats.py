@@ -2,12 +2,14 @@
 
 import struct
 import sys
+from contextlib import suppress
 
 import h5py
 import meshio
 import netCDF4
 import numpy as np
 import pytest
+import pyvista
 from support import case, problem, run
 
 import sros_dolfinx as sros
@@ -135,8 +137,6 @@ SOLIDS = {"HEX8": range(8), "TETRA4": [0, 1, 3, 4], "WEDGE6": [0, 1, 3, 4, 5, 7]
 
 @pytest.mark.parametrize(("kind", "count"), list(zip(SOLIDS, (6, 4, 5, 5))))
 def test_exodus_sides_are_those_that_vtk_finds(tmp_path, kind, count):
-    import pyvista
-
     points, path = np.array(CUBE, dtype=float)[list(SOLIDS[kind])], tmp_path / "a.e"
     sets = [(side, f"s{side}", [1], [side]) for side in range(1, count + 1)]
     write_exodus(path, points, [(1, "", kind, [range(len(points))], [1, 1])], sets)
@@ -178,21 +178,40 @@ def test_a_structured_legacy_vtk_file(tmp_path, encoding):
     assert flux(tmp_path / "a.vtk", {"array": "my k"}) == SERIES
 
 
-def test_legacy_vtk_cells_that_meshio_skips_are_not_lost_in_silence(tmp_path, capfd):
-    meshio.write(path := tmp_path / "a.vtk", meshio.Mesh(STRIP, [("quad", SQUARES)]), binary=False)
-    path.write_text(path.read_text().replace("CELL_TYPES 2\n9\n9", "CELL_TYPES 2\n9\n6"))
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("kind", ["image", "pixels", "polygons", "voxels"])
+def test_legacy_vtk_as_vtk_writes_it(tmp_path, kind, binary):
+    grid = pyvista.ImageData(dimensions=(3, 2, 2 if kind == "voxels" else 1))
+    if kind == "polygons":
+        grid = pyvista.PolyData.from_regular_faces(STRIP, SQUARES)
+    elif kind != "image":
+        grid = grid.cast_to_unstructured_grid()
+    grid.cell_data.update({"region": np.array([1, 2]), "k": np.array([5, 0.5])})
+    grid.save(path := tmp_path / "a.vtk", binary=binary)
+    assert flux(path, {"array": "k"}) == flux(path, {"regions": {"1": 5.0, "2": 0.5}}) == SERIES
+
+
+@pytest.mark.parametrize("version", ["vtk42", "vtk"])
+@pytest.mark.parametrize("binary", [False, True])
+def test_a_truncated_legacy_vtk_file_is_refused_or_warned_of(tmp_path, capfd, version, binary):
+    whole = meshio.Mesh(STRIP, [("quad", SQUARES)], cell_data={"k": [[5, 0.125]]})
+    meshio.write(path := tmp_path / "a.vtk", whole, file_format=version, binary=binary)
+    data = path.read_bytes()
     capfd.readouterr()
-    with pytest.raises(sros.InputError, match="type 6"):
-        read_mesh(path)
+    for end in range(len(data) - 2, 0, -3):
+        path.write_bytes(data[:end])
+        with collect_notices() as notices, suppress(sros.InputError):
+            mesh = read_mesh(path)[0]
+            assert "k" not in mesh.blocks[0].arrays or "cut short" in " ".join(notices)
+            assert mesh.points[mesh.blocks[0].nodes].tolist() == STRIP[SQUARES].tolist()
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize(("library", "data"), [("meshio", LEGACY.encode()), ("netCDF4", b"CDF\x01 num_nodes")])
-def test_a_missing_library_names_the_extra(tmp_path, monkeypatch, library, data):
-    (tmp_path / "a").write_bytes(data)
-    monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(sros.InputError, match=rf"{library}.*sros-dolfinx\[formats\]"):
-        read_mesh(tmp_path / "a")
+def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
+    exodus_strip(tmp_path / "a.e")
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
+    with pytest.raises(sros.InputError, match=r"netCDF4.*sros-dolfinx\[formats\]"):
+        read_mesh(tmp_path / "a.e")
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -291,7 +310,7 @@ def test_gmsh_data_in_steps_and_in_parts(tmp_path):
         ("a.fem", "\0\1", "FEFLOW"),
         ("a.asc", "ncols 3\n", "a grid of values.*mesh.size"),
         ("a.pvd", '<VTKFile type="Collection"></VTKFile>', "ParaView collection"),
-        ("a.vtk", "# vtk DataFile Version 3.0\na\nASCII\nDATASET POLYDATA\n", "polygonal data"),
+        ("a.vtk", "# vtk DataFile Version 3.0\na\nASCII\nCELLS 1 4\n99999999 0 1 2\n", "do not match their counts"),
         ("a.msh", gmsh22(STRIP, [(34, range(6))]), "type 34 is a polygon"),
         ("a.msh", gmsh22(STRIP, [(3, SQUARES[0])]) + gmsh22(STRIP, [(3, SQUARES[1])]), r"several \$Elements"),
     ],

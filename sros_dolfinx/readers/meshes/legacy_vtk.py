@@ -1,74 +1,87 @@
-"""Legacy VTK files, through meshio."""
+"""Legacy VTK files, through VTK's own reader.
 
-import io
+meshio refuses many that VTK 9 writes: those with pixels or voxels, with arrays of type long, or of structured data.
+"""
+
+import math
 import re
-import tempfile
-from contextlib import redirect_stderr
 from pathlib import Path
-from typing import TYPE_CHECKING
-from urllib.parse import unquote
 
 import numpy as np
+from vtkmodules.vtkCommonDataModel import vtkDataSet, vtkUnstructuredGrid
+from vtkmodules.vtkFiltersCore import vtkAppendFilter
+from vtkmodules.vtkIOLegacy import vtkDataSetReader
 
-from ...model.mesh_file import SHAPES, Block, MeshFile
-from ...runtime.arrays import Numbers
-from ...runtime.errors import InputError
+from ...model.mesh_file import MeshFile
+from ...runtime.errors import InputError, notice
 from ...runtime.machine import require_memory
-from ..grids.library import reading_with
 from ..text import decode
-from .arrays import VTK_SYMMETRIC, by_row, with_groups
+from .vtk_grid import from_grid, run_reader
 
-if TYPE_CHECKING:
-    import meshio
-
-_SHAPES = {
-    "vertex": "point", "line": "line", "curve": "line", "triangle": "triangle", "quad": "quadrilateral",
-    "quadrilateral": "quadrilateral", "tetra": "tetrahedron", "tetrahedron": "tetrahedron", "pyramid": "pyramid",
-    "wedge": "prism", "hexahedron": "hexahedron",
+_COUNTS = rb"(?im)^\s*(?:POINTS|CELLS|CELL_TYPES|VERTICES|LINES|POLYGONS|[XYZ]_COORDINATES|\w+_DATA)((?:[ \t]+-?\d+)+)"
+_FIELD = rb"(?m)^\S+ (-?\d+) (-?\d+) [a-z]\w+\s"  # an array's name, components, rows and type
+# meshio writes these type names after "vtktype", and VTK does not know them.
+_MESHIO_TYPES = {
+    b"int8": b"signed_char", b"int16": b"short", b"int32": b"int",
+    b"uint8": b"unsigned_char", b"uint16": b"unsigned_short", b"uint32": b"unsigned_int",
 }  # fmt: skip
-_FIX = "Export it again, or open it in ParaView and save it as .vtu."
 
 
 def read_legacy_vtk(data: bytes, path: Path, tags: str | None) -> MeshFile:
     """The contents of a legacy VTK file."""
-    mesh = _load(data, path)
-    counts = re.search(rb"(?im)^CELL_TYPES\s+(\d+)", data)
-    if counts and int(counts[1]) != sum(map(len, mesh.cells)):
-        raise InputError(f"{path}: it has fewer cells than its CELL_TYPES promises, so it is damaged. {_FIX}")
-    runs: dict[tuple[str, int], list[int]] = {}  # meshio starts a new block at every change of type
-    for index, cells in enumerate(mesh.cells):
-        runs.setdefault((cells.type, cells.data.shape[1]), []).append(index)
-    blocks = []
-    for (kind, count), own in runs.items():
-        name = kind.lower().removeprefix("vtk_lagrange_").rstrip("0123456789")
-        shape = {3: "triangle", 4: "quadrilateral"}.get(count) if name == "polygon" else _SHAPES.get(name)
-        if shape is None or count < SHAPES[shape][1]:
-            raise InputError(f"{path}: {kind} cells with {count} nodes are not read. Tetrahedralize it in ParaView.")
-        nodes = np.concatenate([mesh.cells[index].data for index in own]).astype(np.int64)
-        arrays = {key: np.concatenate([parts[index] for index in own]) for key, parts in mesh.cell_data.items()}
-        blocks.append(Block(shape, nodes, {}, _arrays(arrays)))
-    point_arrays = {name: values.astype(float) for name, values in _arrays(mesh.point_data).items()}
-    return MeshFile(mesh.points.astype(float), with_groups(blocks, tags), {}, point_arrays, "legacy VTK")
-
-
-def _arrays(arrays: dict[str, Numbers]) -> dict[str, Numbers]:
-    return {unquote(name): by_row(values, VTK_SYMMETRIC) for name, values in arrays.items()}
-
-
-def _load(data: bytes, path: Path) -> "meshio.Mesh":
-    if not re.match(rb"(?i)(.*\n){2}\s*BINARY", data):
+    binary = re.match(rb"(?i)(.*\n){2}\s*BINARY", data)
+    if not binary:
         data = decode(data, path).lstrip().encode()
-    if re.search(rb"(?i)DATASET\s+POLYDATA", data[:4096]):
-        raise InputError(f"{path}: it is VTK polygonal data. In ParaView, apply Append Datasets and save it as .vtu.")
-    if lattice := re.search(rb"(?i)DIMENSIONS\s+(\d+)\s+(\d+)\s+(\d+)", data[:4096]):
-        count = float(lattice[1]) * float(lattice[2]) * float(lattice[3])
+        if not data[-1:].isspace():
+            notice(f"{path}: its last line has no line ending. If the file was cut short, its last value is wrong.")
+        data = re.sub(rb"(?<=[\d.])[dD](?=[-+]\d)", b"e", data) + b"\n"
+    for theirs, known in _MESHIO_TYPES.items():
+        data = data.replace(b" vtktype" + theirs, b" " + known)
+    # VTK allocates what a count promises before it reads the values.
+    counts = [int(count) for line in re.findall(_COUNTS, data) for count in line.split()]
+    counts += [int(width) * int(rows) for width, rows in re.findall(_FIELD, data)]
+    if any(not 0 <= count <= len(data) for count in counts) or not _cell_lists_add_up(data, bool(binary)):
+        raise InputError(
+            f"{path}: its values do not match their counts, so it is truncated or damaged. Export it again."
+        )
+    if lattice := re.search(rb"(?im)^\s*DIMENSIONS\s+(-?\d+)\s+(-?\d+)\s+(-?\d+)", data[:4096]):
+        if min(sizes := [float(size) for size in lattice.groups()]) < 1:
+            raise InputError(f"{path}: its DIMENSIONS are not all 1 or more, so it is damaged. Export it again.")
+        count = math.prod(sizes)
         require_memory(600 * count, f"{path}: its {count:.3g} points", "Use a coarser mesh.")
-    # meshio reads from a real file, and prints a warning when it leaves cells out. `meshio.read` would exit.
-    with tempfile.NamedTemporaryFile(suffix=".vtk") as file, redirect_stderr(io.StringIO()) as printed:
-        file.write(data)
-        file.flush()
-        with reading_with("meshio", str(path), "a legacy VTK file") as library:
-            mesh = library.vtk.read(file.name)
-    if complaint := " ".join(printed.getvalue().split()):
-        raise InputError(f"{path}: this legacy VTK file cannot be read in full ({complaint}). {_FIX}")
-    return mesh
+    reader = vtkDataSetReader()
+    for kind in ("Scalars", "Vectors", "Normals", "Tensors", "TCoords", "Fields"):
+        getattr(reader, f"SetReadAll{kind}")(True)  # by default it reads only the first of each kind
+    grid = run_reader(reader, data, path, faults="ERROR|Warning")
+    return from_grid(_unstructured(grid), path, tags, f"legacy VTK, {'binary' if binary else 'ASCII'}")
+
+
+def _cell_lists_add_up(data: bytes, binary: bool) -> bool:
+    """Whether each list of cells, as a node count and then nodes, has the promised length. VTK crashes otherwise."""
+    if re.match(rb"# vtk DataFile Version [5-9]\.\d", data):  # it has offsets instead
+        return True
+    for header in re.finditer(rb"(?im)^[ \t]*(?:CELLS|VERTICES|LINES|POLYGONS|TRIANGLE_STRIPS)\s(.*)\n", data):
+        rest = data[header.end() :]
+        try:
+            count, size = map(int, header[1].split())
+            values = np.frombuffer(rest, ">i4", size).tolist() if binary else rest.split(maxsplit=size)[:size]
+            at = 0
+            for _ in range(count):
+                if (nodes := int(values[at])) < 0:
+                    return False
+                at += 1 + nodes
+        except (ValueError, IndexError):
+            return False
+        if at != size:
+            return False
+    return True
+
+
+def _unstructured(grid: vtkDataSet) -> vtkUnstructuredGrid:
+    if grid.IsA("vtkUnstructuredGrid"):
+        return grid
+    append = vtkAppendFilter()
+    append.SetOutputPointsPrecision(append.DOUBLE_PRECISION)
+    append.AddInputData(grid)
+    append.Update()
+    return append.GetOutput()
