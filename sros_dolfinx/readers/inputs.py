@@ -26,7 +26,8 @@ def read_inputs(case: Case) -> tuple[Files, dict[str, str]]:
                 if key == "flow.recharge":
                     _refuse_schedule(grid)
                 grids[grid] = read_grid(grid)
-                digests[grid.file] = _digest([Path(grid.file), *grids[grid].sources])
+                included = (path for spec, read in grids.items() if spec.file == grid.file for path in read.sources)
+                digests[grid.file] = _digest([Path(grid.file), *dict.fromkeys(included)])
         for key, schedule in case.find(Schedule):  # noqa: B007  (the key names an error)
             if schedule.file and schedule not in schedules:
                 schedules[schedule] = read_schedule(schedule)

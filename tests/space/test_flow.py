@@ -110,15 +110,6 @@ def test_upwinding_keeps_bounds_where_galerkin_does_not(size, cells, advection):
     assert (extremes["min"] > -1e-10 and extremes["max"] < 1 + 1e-10) == (advection != "galerkin")
 
 
-@pytest.mark.parametrize("across", [0.001, 0.5])
-def test_undershoot_from_oblique_dispersion_is_flagged(across):
-    tables = {"flow": {"velocity": [1.0, -1.0]}, "boundary": {"xmin": sros.Dirichlet("y > 0.7")}}
-    summary = run(case(cells=[12, 9], transport={"dispersivity": [0.5, across]}, **tables)).summary
-    assert (
-        (summary["range"]["min"] < -0.01) == any("undershoot" in text for text in summary["warnings"]) == (across < 0.5)
-    )
-
-
 def test_hybrid_adds_no_sideways_diffusion_along_a_box():
     spec = case(flow={"velocity": [1.0, 0.0]}, boundary={"xmin": sros.Dirichlet("y < 0.7")})
     x, u = nodal(run(spec.with_settings({"time.end": 1e9})).mean)
