@@ -126,6 +126,8 @@ def _turned(arrays: dict[str, Array], axes: Indices, source: str) -> dict[str, A
     for name, values in arrays.items() if len(across) else ():
         if values.shape[1:] == (3,):
             turned[name], lost = values[:, axes], values[:, across]
+        elif values.shape[1:] == (9,) and len(axes) == 2 and _is_padded(values):
+            turned[name], lost = values[:, :4].reshape(-1, 2, 2), values[:, 4:]
         elif values.shape[1:] == (9,):
             rows = values.reshape(-1, 3, 3)[:, axes]
             turned[name], lost = rows[:, :, axes], rows[:, :, across]
@@ -135,6 +137,12 @@ def _turned(arrays: dict[str, Array], axes: Indices, source: str) -> dict[str, A
             normal = " and ".join("xyz"[axis] for axis in across)
             notice(f"{source}: the array {name} has components along the file's {normal}, which are not used.")
     return turned
+
+
+def _is_padded(rows: Array) -> bool:
+    """Whether rows of nine hold a 2 × 2 tensor and five zeros, as DOLFINx writes it. As 3 × 3, yx would lack its yy."""
+    given = np.nan_to_num(rows).any(axis=0)
+    return bool(given[3] and not given[4:].any())
 
 
 def separate_corners(cells: Indices) -> tuple[Indices, Indices]:

@@ -174,7 +174,7 @@ LEGACY = (
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_structured_legacy_vtk_file(tmp_path, encoding):
-    (tmp_path / "a.vtk").write_text(LEGACY, encoding, newline="\r\n")
+    (tmp_path / "a.vtk").write_text(LEGACY.replace(" ", "\xa0" if "sig" in encoding else " "), encoding, newline="\r\n")
     assert flux(tmp_path / "a.vtk", {"array": "my k"}) == SERIES
 
 

@@ -5,7 +5,7 @@ import itertools
 import meshio
 import numpy as np
 import pytest
-from dolfinx import io, mesh
+from dolfinx import fem, io, mesh
 from mpi4py import MPI
 from support import ROOT, assert_holds_a_linear_state, case, problem, run
 
@@ -110,6 +110,19 @@ def test_xdmf_with_tags_as_dolfinx_writes_it(tmp_path):
         for tags in (regions, inlet):
             file.write_meshtags(tags, grid.geometry)
     assert flux(tmp_path / "a.xdmf", {"1": 5.0, "2": 0.5}, ["7", "xmax"]) == pytest.approx(2 / 3.1 * 1.5)
+
+
+def test_a_plane_tensor_as_dolfinx_writes_it(tmp_path):
+    grid = mesh.create_unit_square(MPI.COMM_SELF, 2, 2)
+    tensor = fem.Function(fem.functionspace(grid, ("DG", 0, (2, 2))), name="k")
+    with io.XDMFFile(MPI.COMM_SELF, tmp_path / "a.xdmf", "w") as file:
+        file.write_mesh(grid)
+        for time in (0, 1):
+            tensor.x.array[:] = time * np.tile([2, 0.5, 0.5, 3], 8)
+            file.write_function(tensor, time)
+    flow = {"permeability": {"array": "k"}, "pressure": {"xmin": 1.0}}
+    built = problem(case(mesh={"file": tmp_path / "a.xdmf"}, flow=flow))
+    np.testing.assert_array_equal(built.operators.flow.permeability, [[[2, 0.5], [0.5, 3]]] * 8)
 
 
 def test_second_order_cells_and_a_vertical_section(tmp_path):

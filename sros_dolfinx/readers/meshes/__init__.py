@@ -47,7 +47,7 @@ def _read(data: bytes, path: Path, tags: str | None) -> tuple[MeshFile, list[Pat
         from .vtu import read_vtu
 
         return read_vtu(data, path, tags), [path]
-    if re.search(rb"#\s*vtk\s+datafile", head):
+    if re.search(rb"#\W*vtk\W+datafile", head):
         from .legacy_vtk import read_legacy_vtk
 
         return read_legacy_vtk(data, path, tags), [path]

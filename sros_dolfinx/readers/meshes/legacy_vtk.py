@@ -31,7 +31,7 @@ def read_legacy_vtk(data: bytes, path: Path, tags: str | None) -> MeshFile:
     """The contents of a legacy VTK file."""
     binary = re.match(rb"(?i)(.*\n){2}\s*BINARY", data)
     if not binary:
-        data = decode(data, path).lstrip().encode()
+        data = decode(data, path).replace("\xa0", " ").lstrip().encode()
         if not data[-1:].isspace():
             notice(f"{path}: its last line has no line ending. If the file was cut short, its last value is wrong.")
         data = re.sub(rb"(?<=[\d.])[dD](?=[-+]\d)", b"e", data) + b"\n"
