@@ -1,6 +1,8 @@
 """Matplotlib charts of curves: breakthrough, and convergence."""
 
 import csv
+from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,29 +26,30 @@ def save(figure: Any, path: Path) -> None:
 
 def draw_probes(folder: Path) -> None:
     """figures/probes.png, from probes.csv."""
-    with (folder / "probes.csv").open() as file:
-        header, *rows = csv.reader(file)
-    table = dict(zip(header, np.array(rows, dtype=float).T))
+    _draw_curves(folder, "probe", lambda row: ", ".join(f"{a} = {float(row[a]):g}" for a in "xyz" if a in row))
+
+
+def draw_wells(folder: Path) -> None:
+    """figures/wells.png, from wells.csv."""
+    _draw_curves(folder, "well", lambda row: " " + row["well"].replace("$", r"\$"))  # a leading _ would hide it
+
+
+def _draw_curves(folder: Path, kind: str, label: Callable[[dict[str, str]], str]) -> None:
+    curves = defaultdict(list)
+    with (folder / f"{kind}s.csv").open(encoding="utf-8", newline="") as file:
+        for row in csv.DictReader(file):
+            curves[row[kind]].append(row)
     figure, axes = new_chart()
-    numbers = np.unique(table["probe"])
-    for number in numbers[:10]:
-        own = {name: values[table["probe"] == number] for name, values in table.items()}
-        label = ", ".join(f"{axis} = {own[axis][0]:g}" for axis in "xyz" if axis in own)
-        (line,) = axes.plot(own["time"], own["mean"], label=label)
-        axes.fill_between(own["time"], own["q05"], own["q95"], color=line.get_color(), alpha=0.15, linewidth=0)
-        error = own["standard_error"]
-        axes.fill_between(
-            own["time"],
-            own["mean"] - error,
-            own["mean"] + error,
-            color=line.get_color(),
-            alpha=0.4,
-            linewidth=0,
-        )
-    more = f" (10 of {len(numbers)} probes)" if len(numbers) > 10 else ""
+    for rows in list(curves.values())[:10]:
+        columns = ("time", "mean", "standard_error", "q05", "q95")
+        time, mean, error, low, high = (np.array([float(row[name]) for row in rows]) for name in columns)
+        (line,) = axes.plot(time, mean, label=label(rows[0]))
+        axes.fill_between(time, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+        axes.fill_between(time, mean - error, mean + error, color=line.get_color(), alpha=0.4, linewidth=0)
+    more = f" (10 of {len(curves)} {kind}s)" if len(curves) > 10 else ""
     axes.set(xlabel="time", ylabel="u", title=f"Mean ± standard error, and the 5–95% band{more}")
     axes.legend()
-    save(figure, folder / "figures" / "probes.png")
+    save(figure, folder / "figures" / f"{kind}s.png")
 
 
 def plot_study(schemes: dict[str, Any], error_axes: Any, cost_axes: Any) -> None:

@@ -11,8 +11,8 @@ from ..space.domain import Domain
 from .folder import Folder, write_json
 from .outcome import Outcome
 from .paraview import Writer
-from .statistics import frame_statistics
-from .tables import write_probes
+from .statistics import frame_statistics, well_statistics
+from .tables import write_probes, write_wells
 
 
 class RunFiles:
@@ -38,7 +38,7 @@ class RunFiles:
         """Write the results. While summary.json is there, the files beside it are the ones that it describes."""
         out, case, tally = self._out, outcome.case, outcome.tally
         (out / "summary.json").unlink(missing_ok=True)
-        folder.remove(lambda name: name.startswith(("statistics", "figures/", "probes")))
+        folder.remove(lambda name: name.startswith(("statistics", "figures/", "probes", "wells")))
         if flow := outcome.problem.operators.flow:
             self._writer.write_flow(out / "flow.vtu", flow)
         if not all_failed(tally):
@@ -46,4 +46,6 @@ class RunFiles:
             self._writer.write_series(out / "statistics.pvd", self._times, frames)
             if case.output.probes:
                 write_probes(out / "probes.csv", case.output.probes, outcome.probes)
+            if case.wells:
+                write_wells(out / "wells.csv", list(case.wells), well_statistics(case, tally))
         write_json(out / "summary.json", summary)

@@ -9,6 +9,7 @@ from ..ensemble.tally import Tally
 from ..model.case import Case
 from ..runtime.arrays import Array
 from ..schemes.equation import Equation
+from ..space.conditions import Account
 from ..space.discretisation import Discretisation
 from .statistics import probe_statistics
 
@@ -23,7 +24,7 @@ class Outcome:
     """The samples of a case, added up.
 
     Attributes:
-        budget_names: The boundaries of the mass budget.
+        budget_names: The entries of the mass budget.
         resumed: How many of the completed samples were found already done.
         replayed: The sample's number, if one was run alone.
     """
@@ -32,7 +33,7 @@ class Outcome:
     equation: Equation
     watch: Watch
     tally: Tally
-    budget_names: list[str]
+    budget_names: list[Account]
     resumed: int = 0
     replayed: int | None = None
 
@@ -49,8 +50,7 @@ class Outcome:
     @cached_property
     def probes(self) -> dict[str, Array]:
         """The times and statistics of the breakthrough curves."""
-        steps, time = self.watch.probe_steps, self.case.time
-        return {} if steps is None else {"time": steps / time.steps * time.end} | probe_statistics(self.tally)
+        return probe_statistics(self.case, self.tally)
 
     @cached_property
     def standard_error(self) -> float:

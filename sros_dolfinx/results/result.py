@@ -9,7 +9,7 @@ from ..model.case import Case
 from ..runtime.arrays import Array
 from ..runtime.tables import Table
 from ..space.domain import Domain
-from .statistics import frame_statistics
+from .statistics import frame_statistics, well_statistics
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function
@@ -36,6 +36,11 @@ class Result:
         """The arrays of statistics.pvd at one of the `times`, as DOLFINx functions."""
         arrays = frame_statistics(self._case, self._tally, index)
         return {name: self._domain.function(values, name) for name, values in arrays.items()}
+
+    @cached_property
+    def wells(self) -> dict[str, Array]:
+        """The same arrays as `probes`, with a column for each of the case's wells in their order."""
+        return well_statistics(self._case, self._tally)
 
     @cached_property
     def _last(self) -> dict[str, "Function"]:

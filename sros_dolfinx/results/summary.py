@@ -9,7 +9,9 @@ from ..ensemble.checkpoint import FORMAT
 from ..ensemble.schedule import all_failed
 from ..ensemble.tally import Tally
 from ..model.case import Case
+from ..model.fields import per_sample
 from ..noise.wiener import cosine_modes
+from ..runtime.errors import notice
 from ..runtime.tables import Table
 from ..runtime.version import VERSION
 from .diagnostics import diagnose_outcome
@@ -56,10 +58,27 @@ def common_summary(case: Case, tally: Tally, resumed: int, provenance: Provenanc
     }
 
 
+def _warn_of_screens(outcome: Outcome) -> None:
+    """The curve of a screen has one set of weights, which may not be those by which each sample pumps."""
+    case, flow, rows = outcome.case, outcome.problem.operators.flow, outcome.watch.probes
+    if not (case.flow and flow and rows is not None):
+        return
+    for row, (name, well) in enumerate(case.wells.items(), len(case.output.probes)):
+        if len(well.at) == outcome.problem.domain.dimension:
+            continue
+        exchange = flow.exchanges[f"wells.{name}"]
+        watched = rows[[row]].toarray()[0, exchange.nodes]
+        if per_sample(case.flow.permeability) or np.abs(watched - exchange.weights).sum() > 1e-6:
+            notice(
+                f"wells.{name}: its curve averages u over the screen with fixed weights, which are not each sample's "
+                "shares of the rate. The mass that it pumps is exact in mass_budget."
+            )
+
+
 def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
     """The summary of an ensemble, with the warnings that its samples call for."""
     case, problem, tally = outcome.case, outcome.problem, outcome.tally
-    domain, flow = problem.domain, problem.operators.flow
+    domain = problem.domain
     summary = common_summary(case, tally, outcome.resumed, provenance)
     if outcome.replayed is not None:
         summary["samples"] |= {"requested": 1, "replayed": outcome.replayed}
@@ -73,13 +92,14 @@ def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
         "cells": len(domain.cells),
         "cells_left_out": problem.left_out,
     }
-    summary["flow"] = {"boundary_flux": flow.boundary_flux(domain) if flow else {}, "per_sample": problem.varies}
+    summary["flow"] = {"boundary_flux": {}} | problem.water | {"per_sample": problem.varies}
     if all_failed(tally):
         return summary
     diagnose_outcome(outcome, provenance)
+    _warn_of_screens(outcome)
     if outcome.target_met is not None:
         summary["samples"]["target_met"] = outcome.target_met
-    if case.output.probes:
+    if case.output.probes or case.wells:
         summary["samples"]["in_probe_band"] = len(tally.rows)
     return summary | {
         "standard_error": outcome.standard_error,

@@ -23,14 +23,24 @@ def _write(path: Path, rows: Iterable[Sequence[Any]]) -> None:
         file.write(text.getvalue().encode())
 
 
+def _write_curves(path: Path, heading: list[str], labels: Sequence[Sequence[Any]], curves: dict[str, Array]) -> None:
+    names = [name for name in curves if name != "time"]
+    rows: list[list[Any]] = [[*heading, "time", *names]]
+    for column, label in enumerate(labels):
+        for index, time in enumerate(curves["time"].tolist()):
+            rows.append([*label, time, *(float(curves[name][index, column]) for name in names)])
+    _write(path, rows)
+
+
 def write_probes(path: Path, probes: Sequence[Sequence[float]], curves: dict[str, Array]) -> None:
     """A row for each probe and time."""
-    names = [name for name in curves if name != "time"]
-    rows: list[list[Any]] = [["probe", *"xyz"[: len(probes[0])], "time", *names]]
-    for number, probe in enumerate(probes):
-        for index, time in enumerate(curves["time"].tolist()):
-            rows.append([number + 1, *probe, time, *(float(curves[name][index, number]) for name in names)])
-    _write(path, rows)
+    labels = [(number, *probe) for number, probe in enumerate(probes, 1)]
+    _write_curves(path, ["probe", *"xyz"[: len(probes[0])]], labels, curves)
+
+
+def write_wells(path: Path, wells: Sequence[str], curves: dict[str, Array]) -> None:
+    """A row for each well and time."""
+    _write_curves(path, ["well"], [(name,) for name in wells], curves)
 
 
 def convergence_rows(schemes: Table) -> list[list[Any]]:

@@ -33,8 +33,7 @@ class MassBudget:
 
     Args:
         operators: Those of the steps.
-        end: The end time of the run.
-        steps: The number of steps of the run.
+        dt: The step.
         span: The steps that this budget covers.
 
     Attributes:
@@ -42,10 +41,10 @@ class MassBudget:
         watched: The nodes whose time integral those terms need.
     """
 
-    def __init__(self, operators: Operators, end: float, steps: int, span: range | None = None) -> None:
+    def __init__(self, operators: Operators, dt: float, span: range) -> None:
         conditions, flow = operators.conditions, operators.flow
         fixed, leaving = conditions.fixed, conditions.leaving
-        self.names = [account.name for account in conditions.accounts]
+        self.names = conditions.accounts
         self._share = conditions.share
         # A given velocity may have sources, which are what K takes beyond what the boundary does.
         divergence = np.zeros(operators.domain.size)
@@ -57,11 +56,7 @@ class MassBudget:
         self._rates = rates[:, self.watched]
         self._fixed_mass = self._share @ operators.mass[fixed]
         self._weights = operators.mass.sum(axis=0)
-        dt = end / steps
-        if span is None:
-            supplied = conditions.supplied([(step * dt + dt, step * dt + dt) for step in range(steps)]) * end
-        else:
-            supplied = conditions.supplied([(step * dt, step * dt + dt) for step in span]) * (dt * len(span))
+        supplied = conditions.supplied([(step * dt, step * dt + dt) for step in span]) * (dt * len(span))
         taken_back = self._share @ supplied.sum(axis=0)[fixed]  # a held node takes back the load put into it
         self._supplied = supplied.sum(axis=1) - taken_back
 

@@ -67,10 +67,6 @@ class Conditions:
         """Whether no value depends on time."""
         return all(hold.signal.steady for hold in self.holds) and not self._changing_feeds
 
-    def at(self, t: float) -> tuple[Array, Array]:
-        """The values at the `fixed` nodes, and the load at the `loaded` nodes."""
-        return self.held(t), self.load(t, t)
-
     def held(self, t: float) -> Array:
         """The values at the `fixed` nodes just before t, or at the start for t = 0."""
         return self._held(lambda signal: signal.before(t))

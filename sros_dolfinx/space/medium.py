@@ -71,8 +71,7 @@ class Medium:
         return iter(self._periods[steps])
 
     def _make_periods(self, steps: int) -> Iterator[Period]:
-        end = self._case.time.end
-        dt = end / steps
+        dt = self._case.time.end / steps
         places = np.array(self.times) / dt  # in steps
         places = np.where(np.abs(places - np.rint(places)) <= 1e-13 * places, np.rint(places), places)
         for first, last in pairwise(np.union1d(np.floor(places), np.ceil(places)).astype(int).tolist()):
@@ -84,4 +83,4 @@ class Medium:
                 edges = pairwise([start, *(self.times[index] for index in flows[1:]), stop])
                 parts = ((self.operators_at(self.times[index]), *edge) for index, edge in zip(flows, edges))
                 operators = averaged(parts, start, stop)
-            yield Period(range(first, last), operators, MassBudget(operators, end, steps, range(first, last)))
+            yield Period(range(first, last), operators, MassBudget(operators, dt, range(first, last)))

@@ -45,6 +45,15 @@ class _MassSource(NamedTuple):
     cells: Indices | None
 
 
+class _Water(NamedTuple):
+    """Water that enters at some nodes, with the index of its account and its concentration."""
+
+    account: int
+    nodes: Indices
+    rates: Array
+    concentration: Signal
+
+
 class Prescribed:
     """The data of a case as functions of time. All samples and flows share them.
 
@@ -121,11 +130,13 @@ class Prescribed:
         """Names that cover the boundary without overlap, and the matrix that sums over the pieces of each.
 
         Boundaries with a condition come first, then those of the flow, then names before the numbers that repeat them.
+        An inflow `everywhere` leaves each boundary its own name, so that inlets and outlets are counted apart.
         """
         domain = self._domain
         owner = np.full(len(domain.facets) + domain.size, -1)
-        names = list(dict.fromkeys(one.name for one in self.claims))
-        for one in self.claims:
+        claims = [one for one in self.claims if not (one.name == "everywhere" and isinstance(one.data, Inflow))]
+        names = list(dict.fromkeys(one.name for one in claims))
+        for one in claims:
             owner[pieces(domain, one.part)] = names.index(one.name)
         parts = [(name, pieces(domain, domain.boundaries[name])) for name in (flow.names if flow else ())]
         for name in sorted(domain.boundaries, key=lambda name: (name == "everywhere", name.isdigit())):
@@ -136,6 +147,13 @@ class Prescribed:
                 owner[free] = names.index(name)
         owned = np.flatnonzero(owner >= 0)
         return names, sp.csr_array((np.ones(len(owned)), (owner[owned], owned)), (len(names), len(owner)))
+
+    def inflow_claims(self) -> Indices:
+        """For each piece of the boundary, the index in `claims` of its inflow condition, or −1."""
+        index = np.full(len(self._domain.facets) + self._domain.size, -1)
+        for number, one in enumerate(self.claims):
+            index[pieces(self._domain, one.part)] = number if isinstance(one.data, Inflow) else -1
+        return index
 
     def conditions(self, flow: FlowField | None, thickness: Array) -> Conditions:
         """The conditions under one flow."""
@@ -148,32 +166,38 @@ class Prescribed:
         shape = (len(accounts), size)
         feeds, matrix, uptake = [], sp.csr_array((size, size)), sp.csr_array(shape)
         outflow = owners @ flow.outflow if flow else sp.csr_array(shape)
-        carriers = []  # the account, the nodes and the concentration of water that may enter
         for boundary in self._boundaries:
-            account, nodes = names.index(boundary.claim.name), boundary.claim.part.nodes
-            if isinstance(boundary.claim.data, Inflow):
-                carriers.append((account, nodes, boundary.signal))
-                continue
-            weights, robin = self._facet_mass(boundary, thickness)
-            feeds.append(Feed(account, nodes, weights, boundary.signal))
-            if robin is not None:
-                matrix += robin
-                uptake += account_row(account, nodes, robin.sum(axis=0)[nodes], shape)
+            if not isinstance(boundary.claim.data, Inflow):
+                account, nodes = names.index(boundary.claim.name), boundary.claim.part.nodes
+                weights, robin = self._facet_mass(boundary, thickness)
+                feeds.append(Feed(account, nodes, weights, boundary.signal))
+                if robin is not None:
+                    matrix += robin
+                    uptake += account_row(account, nodes, robin.sum(axis=0)[nodes], shape)
+        waters = list(self._inflows(flow, owners)) if flow else []
         for exchange in flow.exchanges.values() if flow else ():
             account = accounts.index(Account(*exchange.name.partition(".")[::2]))
             outflow -= account_row(account, exchange.nodes, exchange.rates, shape)
-            carriers.append((account, exchange.nodes, self._concentration(exchange)))
+            waters.append(_Water(account, exchange.nodes, np.maximum(exchange.rates, 0), self._concentration(exchange)))
         entering = np.zeros(size)
-        for account, nodes, signal in carriers:
-            water = np.maximum(-outflow[[account]].toarray()[0, nodes], 0)
-            entering[nodes] += water
-            uptake += account_row(account, nodes, water, shape)
-            if water.any() and (not signal.steady or signal.before(0.0).any()):
-                feeds.append(Feed(account, nodes, sp.diags_array(water, format="csr"), signal))
+        for account, nodes, rates, signal in waters:
+            entering[nodes] += rates
+            uptake += account_row(account, nodes, rates, shape)
+            if rates.any() and (not signal.steady or signal.before(0.0).any()):
+                feeds.append(Feed(account, nodes, sp.diags_array(rates, format="csr"), signal))
         feeds += self._source_feeds(accounts, thickness)
         matrix += sp.diags_array(entering, format="csr")
         share = self._held_share(accounts, owners)
         return Conditions(accounts, self.fixed, self._holds, share, feeds, matrix, outflow + uptake)
+
+    def _inflows(self, flow: FlowField, owners: Sparse) -> Iterator[_Water]:
+        """The water that enters under inflow conditions."""
+        numbers, index = {one.key: number for number, one in enumerate(self.claims)}, self.inflow_claims()
+        for one, signal, _ in self._boundaries:
+            own = np.flatnonzero(index == numbers[one.key])
+            leaving = (owners[:, own] @ flow.outflow[own])[:, one.part.nodes]
+            for account in np.unique(leaving.nonzero()[0]).tolist():
+                yield _Water(account, one.part.nodes, np.maximum(-leaving[[account]].toarray()[0], 0), signal)
 
     def _facet_mass(self, boundary: _Boundary, thickness: Array) -> tuple[Sparse, Sparse | None]:
         """∫ thickness u v among a boundary's nodes, and the whole matrix of ∫ thickness alpha u v."""

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..model.boundary import Flux, Inflow
+from ..runtime.arrays import Mask, Sparse
 from ..runtime.errors import notice
 from ..runtime.tables import Table
 from .flow.field import FlowField
@@ -22,20 +23,22 @@ def survey_water(medium: Medium, prescribed: Prescribed) -> Table:
         The means over time of `boundary_flux` and `budget`, and if the flow changes, the budget of its `periods`.
     """
     if medium.flows is None:
-        _warn_of_inlets({}, prescribed)
+        _warn_of_inlets([], set(), prescribed)
         return {}
     mean: Table = {}
     periods: list[Table] = []
-    inlets: dict[str, bool] = {}
+    inlets: list[str] = []
+    inflows: set[str] = set()
     for start, stop in pairwise(medium.times):
         flow = medium.flows.at(start)
         budget = flow.budget(medium.domain)
         periods.append({"start": start, "end": stop} | budget)
         rates = {"boundary_flux": flow.boundary_flux(medium.domain), "budget": budget}
         _add(mean, rates, (stop - start) / medium.times[-1])
-        for name, held in _inlets(flow, prescribed).items():
-            inlets[name] = inlets.get(name, True) and held
-    _warn_of_inlets(inlets, prescribed)
+        names, keys = _inlets(flow, prescribed)
+        inlets += names
+        inflows.update(keys)
+    _warn_of_inlets(inlets, inflows, prescribed)
     return mean | ({"periods": periods} if len(periods) > 1 else {})
 
 
@@ -47,22 +50,26 @@ def _add(total: Table, rates: Table, share: float) -> None:
             total[key] = total.get(key, 0.0) + share * value
 
 
-def _inlets(flow: FlowField, prescribed: Prescribed) -> dict[str, bool]:
-    """The boundaries where water enters, and whether all of it enters at held nodes."""
+def _inlets(flow: FlowField, prescribed: Prescribed) -> tuple[list[str], list[str]]:
+    """Where water enters: the names of boundaries with no inflow condition or held value, and the keys of inflows."""
     if flow.pressure is not None and np.ptp(flow.pressure) <= 1e-13 * np.abs(flow.pressure).max():
-        return {}  # the water is at rest, and its fluxes are rounding errors
-    names, owners = prescribed.boundary_owners(flow)
-    entering = -(owners @ flow.outflow)
-    entering.data = np.maximum(entering.data, 0)
-    total = entering.sum() + sum(np.maximum(exchange.rates, 0).sum() for exchange in flow.exchanges.values())
+        return [], []  # the water is at rest, and its fluxes are rounding errors
+    (names, owners), index = prescribed.boundary_owners(flow), prescribed.inflow_claims()
+
+    def entering(chosen: Mask) -> Sparse:
+        return (-owners[:, chosen] @ flow.outflow[chosen]).maximum(0)
+
+    bare = entering(index < 0)
+    carried = {one.key: entering(index == number).sum() for number, one in enumerate(prescribed.claims)}
+    total = bare.sum() + sum(carried.values()) + sum(np.maximum(e.rates, 0).sum() for e in flow.exchanges.values())
     least = total * (_NEGLIGIBLE_GIVEN if flow.pressure is None else _NEGLIGIBLE_SOLVED)
-    every, held = entering.sum(axis=1), entering[:, prescribed.fixed].sum(axis=1)
-    return {name: bool(water - part <= least) for name, water, part in zip(names, every, held) if water > least}
+    free = bare.sum(axis=1) - bare[:, prescribed.fixed].sum(axis=1)
+    return [name for name, rate in zip(names, free) if rate > least], [key for key in carried if carried[key] > 0]
 
 
-def _warn_of_inlets(inlets: dict[str, bool], prescribed: Prescribed) -> None:
+def _warn_of_inlets(inlets: list[str], inflows: set[str], prescribed: Prescribed) -> None:
     conditions = {one.name: one.data for one in prescribed.claims}
-    for name in (name for name, held in inlets.items() if not held):
+    for name in dict.fromkeys(inlets):
         key = "boundary.everywhere" if name == "elsewhere" else f"boundary.{name}"
         fix = f"To give it a concentration c, set {key} = {{ inflow = c }}, with 0 for clean water."
         if name not in conditions:
@@ -74,5 +81,5 @@ def _warn_of_inlets(inlets: dict[str, bool], prescribed: Prescribed) -> None:
                 f"the u that it finds there. {fix}"
             )
     for one in prescribed.claims:
-        if isinstance(one.data, Inflow) and one.data.value != 0.0 and one.name not in inlets:
-            notice(f"{one.key}: little or no water enters there, and inflow adds solute only with water.")
+        if isinstance(one.data, Inflow) and one.data.value != 0.0 and one.key not in inflows:
+            notice(f"{one.key} has no effect: no water enters there, and inflow adds solute only with water.")

@@ -63,7 +63,7 @@ def test_clean_rain_dilutes_and_gives_no_warning():
         ({"xmin": sros.Dirichlet(1.0)}, ["at ymax, which has no transport condition"]),
         ({"ymax": sros.Robin(1e-3, 0), "xmax": sros.Flux(0.0)}, ["at xmin, which has no"]),
         ({"xmin": sros.Flux(1.0)}, ["at xmin, where flux", "at ymax, which has no"]),
-        ({"everywhere": sros.Inflow(0.0), "xmax": sros.Inflow(1.0)}, ["boundary.xmax: little or no water"]),
+        ({"everywhere": sros.Inflow(0.0), "xmax": sros.Inflow(1.0)}, ["boundary.xmax has no effect"]),
     ],
 )
 def test_an_inlet_that_copies_u_is_named(boundary, words):
@@ -99,3 +99,24 @@ def test_a_source_fills_what_is_left_of_its_region():
     np.testing.assert_allclose(built.domain.points[conditions.loaded].min(axis=0), [0, 0.75], rtol=0, atol=1e-12)
     with pytest.raises(sros.InputError, match=r"sources\.spill\.region.*left out"):
         problem(spec.with_settings({"mesh.regions.top": "x > 1"}))
+
+
+@pytest.mark.parametrize("scheme", ["sros", "sros2", "sers"])
+@pytest.mark.parametrize(
+    ("pulse", "duration"),
+    [("t < 10", 10), ("t < 20", 20), ("101 <= t < 104", 3), (sros.Schedule(times=[99, 100.5], values=[1, 0]), 1.5)],
+)
+def test_a_pulse_delivers_its_whole_mass(scheme, pulse, duration):
+    time = {"end": 200.0, "steps": 20, "scheme": scheme}
+    spec = case([1.0], [20], transport={"diffusion": 1e-3}, boundary={"xmin": sros.Flux(pulse)}, time=time)
+    budget = run(spec).summary["mass_budget"]
+    assert (budget["storage"], budget["boundary_inflow"]["xmin"]) == pytest.approx((duration, duration))
+
+
+def test_inflow_holds_at_a_point_inside_the_mesh():
+    mesh = {"size": [2.0, 2.0], "cells": [8, 8], "boundaries": {"well": "x == 1 and y == 1"}}
+    spec = case(mesh=mesh, flow={"pressure": {"everywhere": 0.0, "well": 3.0}})
+    assert "at well, which has no" in inlet_warnings(spec.with_settings({"boundary.everywhere.inflow": 0.0}))[0]
+    summary = run(spec.with_settings({"boundary.well.inflow": 4.0})).summary
+    water = summary["flow"]["budget"]["boundaries"]["well"]
+    assert summary["mass_budget"]["boundary_inflow"]["well"] == pytest.approx(4.0 * water * 0.5)

@@ -25,7 +25,8 @@ def manufactured(dimension, kind, **transport):
         for side, sign in (("min", -1), ("max", 1)):
             flux = sign * PHI * d[i] * k[i]
             data = {"dirichlet": 1.0, "flux": flux, "robin": flux + ALPHA}[kind]
-            value = f"{data}*(1 + t)*{shape}"
+            lead = 0 if kind == "dirichlet" else dt / 2  # a load enters with its mean over the step
+            value = f"{data}*(1 + t + {lead})*{shape}"
             boundary["xyz"[i] + side] = {kind: [ALPHA, value] if kind == "robin" else value}
     reaction = f"2*u + {shape}*(({rate} - 2)*(1 + t + {dt}) - 1)"
     tables = {"diffusion": d, "porosity": PHI, "retardation": R, "reaction": reaction, "initial": shape} | transport
