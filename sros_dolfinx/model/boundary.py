@@ -10,7 +10,7 @@ from ..runtime.tables import Table
 from .expressions.functions import Formula
 from .formulas import formula
 from .schedule import Schedule, scheduled
-from .section import Entry, Section, as_table, is_list, lower_keys, misfit
+from .section import Entry, Misfit, Section, as_table, is_list, lower_keys, misfit
 
 Steady = Annotated[Formula, PlainValidator(formula("xyz", (1,)))]
 Value = Annotated[Formula | Schedule, PlainValidator(scheduled(formula("xyzt", (1, 2))))]
@@ -80,7 +80,10 @@ def _condition(value: Entry) -> Dirichlet | Flux | Inflow | Robin:
     if kind not in _OF_ONE_VALUE:
         hint = "Write flux." if kind == "neumann" else choices(kind, [*_OF_ONE_VALUE, "robin"])
         raise misfit(kind, data, f"unknown key. {hint}")
-    return _OF_ONE_VALUE[kind](data)
+    try:
+        return _OF_ONE_VALUE[kind](data)
+    except Misfit as error:  # a case file has no key named value
+        raise Misfit(tuple(part for part in error.path if part != "value"), error.rest) from None
 
 
 Condition = Annotated[Dirichlet | Flux | Inflow | Robin, PlainValidator(_condition)]

@@ -120,3 +120,8 @@ def test_inflow_holds_at_a_point_inside_the_mesh():
     summary = run(spec.with_settings({"boundary.well.inflow": 4.0})).summary
     water = summary["flow"]["budget"]["boundaries"]["well"]
     assert summary["mass_budget"]["boundary_inflow"]["well"] == pytest.approx(4.0 * water * 0.5)
+
+
+def test_an_error_names_the_key_as_it_is_typed():
+    with pytest.raises(sros.InputError, match=r"^boundary\.xmin\.inflow\.times = .*must increase"):
+        case(boundary={"xmin": {"inflow": {"times": [2, 1], "values": [1, 2]}}})
