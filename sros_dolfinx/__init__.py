@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .model.random_fields import Gaussian, LogNormal
     from .model.schedule import Schedule
     from .model.sites import River, Source, Well
+    from .model.species import Reaction, Species
     from .model.stored_fields import GridFile, MeshArray
     from .model.transport import Transport
     from .readers.casefile import example, load_case
@@ -35,9 +36,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Case", "Dirichlet", "Ensemble", "Flow", "Flux", "Gaussian", "GridFile", "Inflow", "InputError", "LogNormal",
-    "Mesh", "MeshArray", "Noise", "Output", "Regions", "Result", "River", "Robin", "Schedule", "Scheme",
-    "SimulationError", "Solver", "Source", "SrosError", "Stopped", "Study", "Time", "Transport", "Well", "check",
-    "command_line", "converge", "example", "load_case", "run",
+    "Mesh", "MeshArray", "Noise", "Output", "Reaction", "Regions", "Result", "River", "Robin", "Schedule", "Scheme",
+    "SimulationError", "Solver", "Source", "Species", "SrosError", "Stopped", "Study", "Time", "Transport",
+    "Well", "check", "command_line", "converge", "example", "load_case", "run",
 ]  # fmt: skip
 
 # Imported on first use, so that `sros --help` and `sros view` start neither DOLFINx nor MPI.
@@ -56,6 +57,7 @@ _HOMES = {
     "model.random_fields": "Gaussian LogNormal",
     "model.schedule": "Schedule",
     "model.sites": "River Source Well",
+    "model.species": "Reaction Species",
     "model.stored_fields": "GridFile MeshArray",
     "model.transport": "Transport",
     "readers.casefile": "example load_case",

@@ -16,6 +16,8 @@ TABLES = {
     "`mesh`": [sros.Mesh(size=[1], cells=[1])],
     "`flow`": [sros.Flow(pressure={"xmin": 0})],
     "`transport`": [sros.Transport()],
+    "`species`": [sros.Species()],
+    "`reactions`": [sros.Reaction(rate=1, change={"a": 1})],
     "`noise`": [sros.Noise(), sros.Noise(covariance="matern", length=1)],
     "`time`": [sros.Time(end=1, steps=1)],
     "`ensemble`": [sros.Ensemble()],
@@ -24,7 +26,7 @@ TABLES = {
     "`lognormal` and `gaussian`": [sros.LogNormal(length=1), sros.Gaussian(length=1)],
     "`file` and `array`": [sros.GridFile(file="k"), sros.MeshArray(array="k")],
 }
-GIVEN = {"size", "cells", "pressure", "length", "end", "steps", "file", "array"}
+GIVEN = {"rate", "change", "size", "cells", "pressure", "length", "end", "steps", "file", "array"}
 
 
 @pytest.mark.parametrize("heading", TABLES)

@@ -11,10 +11,12 @@ from ..ensemble.memory import memory_need
 from ..ensemble.watch import make_watch
 from ..model.case import Case
 from ..noise.wiener import make_covariance
-from ..results.diagnostics import diagnose_case
+from ..results.diagnostics import diagnose_case, diagnose_smearing
 from ..results.inputs import describe_inputs
 from ..runtime.errors import bad, notice
 from ..runtime.tables import Table
+from ..schemes.equation import Equation
+from ..schemes.kinetics import diagonal_of
 from ..space.discretisation import Discretisation
 from .session import Location, as_case, session
 
@@ -45,10 +47,13 @@ def check(
                 draw_inputs(make_sketch(case, opened.files, whole), target)
             problem = Discretisation(case, opened.files, whole)
             diagnose_case(problem)
+            diagnose_smearing(problem)
             make_watch(case, problem.domain)
-            with Integrator(problem, make_covariance(case, problem.domain), case.time.scheme, case.time.steps):
+            with Integrator(
+                problem, make_covariance(case, problem.domain), case.time.scheme, case.time.steps
+            ) as integrator:
                 inputs = describe_inputs(case, opened.files, whole)
-                return _measure(problem) | {"inputs": inputs, "warnings": opened.notices}
+                return _measure(problem, integrator.equation) | {"inputs": inputs, "warnings": opened.notices}
 
         facts = opened.team.on_root(work)
         opened.terminal.warn()
@@ -70,13 +75,25 @@ def _figure_path(figure: Location) -> Path:
     return path
 
 
-def _measure(problem: Discretisation) -> Table:
-    case, domain, operators = problem.case, problem.domain, problem.operators
-    dt, start, x = case.time.end / case.time.steps, problem.initial(0), operators.rule.x
-    stiffness = 0.0
-    for u in np.linspace(start.min(), start.max(), 9):
-        slope = problem.reaction.with_slope(x, 0.0, np.full(x.shape[1], u))[1]
-        stiffness = max(stiffness, dt * float(np.abs(slope[np.isfinite(slope)]).max(initial=0.0)))
+def _fastest_rate(problem: Discretisation, equation: Equation) -> float:
+    """The largest |f′| on the Jacobian's diagonal, as all species go together through the range of their data."""
+    kinetics, ends = equation.chemistry(problem.species_operators).kinetics, []
+    for species, start in enumerate(problem.state(0)):
+        known = [value for value in (start.min(), start.max(), *problem.data_range(species)) if np.isfinite(value)]
+        ends.append((min(known), max(known)))
+    fastest = 0.0
+    for levels in np.linspace([low for low, _ in ends], [high for _, high in ends], 9):
+        state = np.repeat(levels[:, None], len(problem.operators.rule.weights), axis=1)
+        with np.errstate(all="ignore"):
+            slopes = diagonal_of(kinetics.with_jacobian([(1.0, 0.0)], state)[1])
+        fastest = max(fastest, float(np.abs(slopes[np.isfinite(slopes)]).max(initial=0.0)))
+    return fastest
+
+
+def _measure(problem: Discretisation, equation: Equation) -> Table:
+    case, domain = problem.case, problem.domain
+    dt = case.time.end / case.time.steps
+    stiffness = dt * _fastest_rate(problem, equation)
     if stiffness > 2 and case.time.scheme == "linear-implicit":
         notice(
             f'The stiffness Δt |f′| is {stiffness:.3g}, and the scheme "linear-implicit" is unstable above 2. '
@@ -89,9 +106,11 @@ def _measure(problem: Discretisation) -> Table:
         "bounds": domain.bounds.T.tolist(),
         "boundaries": [name for name, boundary in domain.boundaries.items() if len(boundary.nodes)],
         "regions": list((domain.whole[0] if domain.whole else domain).regions),
+        "species": list(case.species),
+        "steps": case.time.steps,
         "dt": dt,
-        "peclet": operators.peclet,
-        "courant": dt * operators.speed,
+        "peclet": max(one.peclet for one in problem.species_operators),
+        "courant": dt * max(one.speed for one in problem.species_operators),
         "stiffness": stiffness,
         "memory": sum(memory_need(case, domain.size, domain.dimension).values()),
         "batched_obstacle": batched_obstacle(problem),
@@ -104,6 +123,8 @@ def _report(facts: Table) -> str:
         "size": f"{facts['nodes']:,} nodes and {facts['cells']:,} cells; {_spans(facts['bounds'])}",
         "boundaries": ", ".join(facts["boundaries"]),
         "regions": ", ".join(facts["regions"]),
+        "species": ", ".join(facts["species"]),
+        "time steps": f"{facts['steps']:,}",
         "cell Péclet number": f"{facts['peclet']:.3g} at most (above 2, upwinding adds numerical diffusion)",
         "Courant number": f"{facts['courant']:.3g} at most, with Δt = {dt:.4g} (above 1, fronts are smeared)",
         "stiffness": f"{facts['stiffness']:.3g} (the largest Δt |f′| over the initial and boundary values)",

@@ -72,7 +72,7 @@ class _Run:
         make_watch(case, domain)  # a stray probe is refused before the Darcy solve
         self._problem = problem = Discretisation(case, opened.files, domain)
         diagnose_case(problem)
-        self._watch = make_watch(case, problem.domain)
+        self._watch = make_watch(case, problem.domain, problem.operators.flow)
         self._covariance = covariance = make_covariance(case, problem.domain)
         self._pilot_frames: dict[int, Array] = {}
         self._integrator = opened.stack.enter_context(

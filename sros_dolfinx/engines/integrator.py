@@ -1,12 +1,15 @@
 """The time loop."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import repeat
 from typing import Self
 
 import numpy as np
 
+from ..model.case import Case
 from ..model.controls import SchemeChoice
+from ..model.network import isotherms
 from ..noise.covariance import Covariance
 from ..noise.paths import increments
 from ..runtime.arrays import Array
@@ -14,7 +17,8 @@ from ..runtime.errors import bad
 from ..schemes.catalogue import scheme_class
 from ..schemes.equation import Equation
 from ..schemes.failure import range_failure
-from ..schemes.scheme import recipe_of
+from ..schemes.scheme import Scheme, SchemeClass, recipe_of
+from ..schemes.sers import Sers
 from ..schemes.summary import PathSummary
 from ..space.discretisation import Discretisation
 from ..space.medium import Period
@@ -51,6 +55,8 @@ class Integrator:
         self._kind = ENGINES[engine or case.solver.engine]
         if obstacle := self._kind.obstacle(problem, kind):
             raise bad("solver.engine", case.solver.engine, f'{obstacle}. Use "petsc".')
+        if obstacle := _scheme_obstacle(case, kind):
+            raise bad("time.scheme", kind.name, f'{obstacle}. Use "sros" or "sros2".')
         self.equation, recipe = Equation(problem), recipe_of(kind)
         self._nonnegative = self.equation.nonnegative
         advection = case.transport.advection
@@ -59,10 +65,10 @@ class Integrator:
         )
         layout = choose_layout(problem.operators, recipe.gamma * self._dt)
         self._stepping = Stepping(case, self.equation, covariance, kind, self._dt, layout, self._bounded)
-        self._engines: dict[int, tuple[Period, Engine]] = {}
+        self._engines: dict[int, tuple[Sequence[Period], Engine]] = {}
         first = next(problem.periods(0, steps))
         self._engine_for(first)
-        self.width, self.budget = self._kind.width, first.budget
+        self.width, self.budget = self._kind.width, first[problem.carrier].budget
 
     def __enter__(self) -> Self:
         return self
@@ -71,29 +77,31 @@ class Integrator:
         while self._engines:
             self._engines.popitem()[1][1].destroy()
 
-    def _engine_for(self, period: Period) -> Engine:
+    def _engine_for(self, periods: Sequence[Period]) -> Engine:
         """The newest engine makes way when there are too many, as periods come round in the same order."""
-        if id(period.operators) not in self._engines:
-            room = 1 if self._problem.varies else min(_KEPT_ENGINES, 1 + _KEPT_NODES // self._problem.domain.size)
-            if len(self._engines) >= room:
+        key = id(periods[self._problem.carrier].operators)
+        if key not in self._engines:
+            unknowns = len(periods) * self._problem.domain.size
+            if len(self._engines) >= (1 if self._problem.varies else min(_KEPT_ENGINES, 1 + _KEPT_NODES // unknowns)):
                 self._engines.popitem()[1][1].destroy()
-            engine = self._kind(self._stepping, [period.operators], [period.budget.watched])
-            self._engines[id(period.operators)] = period, engine
-        return self._engines[id(period.operators)][1]
+            operators, watched = [one.operators for one in periods], [one.budget.watched for one in periods]
+            self._engines[key] = periods, self._kind(self._stepping, operators, watched)
+        return self._engines[key][1]
 
     def _noise(self, sample: int, finest: int | None) -> Iterator[Array | None]:
-        case, covariance = self._problem.case, self._covariance
-        if covariance is None:
+        case, covariance, terms = self._problem.case, self._covariance, range(len(self.equation.noises))
+        if covariance is None or not terms:
             return repeat(None)
-        path = increments(case.ensemble.seed or 0, sample, covariance.size, case.time.end, self._steps, finest)
-        return (dw[None] for dw in covariance.along(path))
+        path = partial(increments, case.ensemble.seed or 0, sample, covariance.size, case.time.end, self._steps, finest)
+        every = zip(*(covariance.along(path(term)) for term in terms))
+        return (dw[0][None] if len(dw) == 1 else np.array(dw) for dw in every)
 
     def _begin(self, initial: Array) -> PathSummary:
         low, high = initial.min(axis=1), initial.max(axis=1)
         nonnegative = self._nonnegative and bool(low.min() >= 0)
         floor, ceiling = np.full(len(low), 0.0 if nonnegative else -np.inf), np.full(len(low), np.inf)
         if self._bounded:
-            least, greatest = self._problem.data_range()
+            least, greatest = np.transpose([self._problem.data_range(species) for species in range(len(low))])
             floor, ceiling = np.minimum(low, least), np.maximum(high, greatest)
         return PathSummary(low, high, floor, ceiling, nonnegative)
 
@@ -114,7 +122,7 @@ class Integrator:
             tick: Called before each step with the fraction done. It may raise to stop.
             finest: The step count of the Brownian path, if finer than this integrator's.
         """
-        states = [self._problem.initial(sample)[None] for sample in samples]
+        states = [self._problem.state(sample) for sample in samples]
         summaries = [self._begin(state) for state in states]
         recorder = Recorder(watch, samples, states, summaries)
         noises = {lane: self._noise(sample, finest) for lane, sample in enumerate(samples)}
@@ -126,8 +134,8 @@ class Integrator:
 
         fail({lane: cause for lane, path in enumerate(summaries) if (cause := self._fault_at_start(path))}, 0)
         with np.errstate(all="ignore"):
-            for period in self._problem.periods(samples[0], self._steps):
-                engine = self._engine_for(period)
+            for periods in self._problem.periods(samples[0], self._steps):
+                engine, period = self._engine_for(periods), periods[0]
                 engine.start(states, summaries)
                 if period.steps.start == 0:
                     recorder.record(0, engine, noises)
@@ -137,14 +145,25 @@ class Integrator:
                     tick(step / self._steps)
                     fail(engine.step(step * self._dt, {lane: next(dw) for lane, dw in noises.items()}), step + 1)
                     recorder.record(step + 1, engine, noises)
-                ends = engine.states()
+                ends, sorption = engine.states(), self.equation.chemistry([one.operators for one in periods]).sorption
                 for lane in noises:
                     start, states[lane] = states[lane], ends[:, :, lane].copy()
-                    recorder.add_budget(lane, period.budget.terms(start[0], states[lane][0], engine.sums(lane)[0]))
+                    totals = sorption.total(start), sorption.total(states[lane])
+                    recorder.add_budget(lane, self._problem.budget_terms(periods, *totals, engine.sums(lane)))
         for path in recorder.paths:
             if path.summary.budgeted_steps != self._steps:  # a user's scheme may keep no budget
                 path.budget = None
         return recorder.paths
+
+
+def _scheme_obstacle(case: Case, scheme: SchemeClass) -> str | None:
+    if len(case.species) > 1 and issubclass(scheme, Scheme):
+        return "it is written for one species, and cannot take a network"
+    if len(case.species) > 1 and recipe_of(scheme).milstein:
+        return "Milstein's term for a network needs the iterated integrals of its Wiener processes"
+    if scheme is Sers and any(isotherms(case)):
+        return "its exponential needs a storage that is linear in u, so it cannot take an isotherm"
+    return None
 
 
 def batched_obstacle(problem: Discretisation) -> str | None:

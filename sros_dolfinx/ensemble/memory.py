@@ -10,6 +10,7 @@ from .watch import PROBE_TIMES
 _LIBRARIES = 250e6
 _LIKELY_STEPS = 1024  # until the count has been chosen
 _PER_NODE = (600, 1300, 4000)  # bytes for the mesh, the operators and the solvers, in 1, 2 and 3 dimensions
+_PER_BLOCK = (130, 200, 330)  # bytes for each pair of species: the Jacobian, and the blocks of the matrix and its ILU
 _CONSISTENT = (2.0, 2.1, 3.6)  # how many times as much consistent mass takes
 
 
@@ -19,13 +20,15 @@ def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> d
     solver = (1000 if batched else 700 if case.time.scheme == "sers" else 300) * dimension / 2
     mesh = _PER_NODE[dimension - 1] * (_CONSISTENT[dimension - 1] if case.transport.mass == "consistent" else 1)
     mesh += solver * (solvers - 1 + batched)
+    species = max(len(case.species), 1)
+    mesh += (species - 1) * (mesh / 2 + _PER_BLOCK[dimension - 1] * (species + 1))
     steps = case.time.steps or _LIKELY_STEPS
     frames = min(output.frames, steps) + 1
     curves = (min(steps, PROBE_TIMES) + 1) * min(case.ensemble.samples, BAND_SAMPLES)
     need = {
         "mesh.file" if case.mesh.file else "mesh.cells": _LIBRARIES + nodes * mesh,
-        "output.frames": nodes * frames * (8 * (10 if batched else 3) + 4 * len(output.thresholds)),
-        "output.probes": 16.0 * curves * len(output.probes),
+        "output.frames": nodes * frames * species * (8 * (10 if batched else 3) + 4 * len(output.thresholds)),
+        "output.probes": 16.0 * curves * species * (len(output.probes) + len(case.wells)),
     }
     if noise:
         modes = noise.modes if noise.covariance == "cosine" else None

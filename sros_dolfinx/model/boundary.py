@@ -9,11 +9,12 @@ from ..runtime.errors import choices
 from ..runtime.tables import Table
 from .expressions.functions import Formula
 from .formulas import formula
-from .schedule import Schedule, scheduled
+from .schedule import scheduled
 from .section import Entry, Misfit, Section, as_table, is_list, lower_keys, misfit
+from .species import by_species
 
 Steady = Annotated[Formula, PlainValidator(formula("xyz", (1,)))]
-Value = Annotated[Formula | Schedule, PlainValidator(scheduled(formula("xyzt", (1, 2))))]
+Value = Annotated[Entry, PlainValidator(by_species(scheduled(formula("xyzt", (1, 2)))))]  # a Formula or a Schedule
 
 
 class _Prescribed(Section):

@@ -3,23 +3,48 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, PlainValidator
 
 from .boundary import Condition
 from .controls import Ensemble, Solver, Time
 from .flow import Flow
 from .mesh import Mesh
+from .network import check_network, tables_of_species
 from .noise import Noise
 from .output import Output
 from .schedule import Schedule
-from .section import ByName, Entry, Misfit, Section, misfit
+from .section import ByName, Entry, Misfit, Section, is_list, misfit
 from .settings import apply_settings
 from .sites import River, Source, Well
+from .species import Reaction, Species
 from .transport import Transport
 
 
 def _mesh(value: Entry) -> Entry:
     return Mesh(dolfinx=value) if hasattr(value, "topology") else value
+
+
+def _reactions(value: Entry) -> tuple[Reaction, ...]:
+    if not is_list(value):
+        raise ValueError("must be a list of tables. In a case file, begin each with [[reactions]].")
+    reactions = []
+    for index, entry in enumerate(value):
+        if not isinstance(entry, Reaction | Mapping):
+            raise ValueError("each reaction must be a table with rate and change.")
+        try:
+            reactions.append(entry if isinstance(entry, Reaction) else Reaction(**entry))
+        except Misfit as error:
+            raise Misfit((f"[{index}]", *error.path), error.rest) from None
+    return tuple(reactions)
+
+
+def _silent_by_default(noise: Entry) -> Entry:
+    """With species, the table `noise` may be there for the reactions alone, so no amplitude means none."""
+    if isinstance(noise, Noise) and "amplitude" not in noise.model_fields_set:
+        return noise.model_copy(update={"amplitude": {}})
+    if isinstance(noise, Mapping) and "amplitude" not in map(str.lower, noise):
+        return {**noise, "amplitude": {}}
+    return noise
 
 
 def _find[T](kind: type[T], key: str, value: object) -> Iterator[tuple[str, T]]:
@@ -39,6 +64,8 @@ class Case(Section):
     mesh: Annotated[Mesh, BeforeValidator(_mesh)]
     flow: Flow | None = None
     transport: Transport = Transport()
+    species: Annotated[dict[str, Species], ByName] = {}
+    reactions: Annotated[tuple[Reaction, ...], PlainValidator(_reactions)] = ()
     boundary: Annotated[dict[str, Condition], ByName] = {}
     wells: Annotated[dict[str, Well], ByName] = {}
     rivers: Annotated[dict[str, River], ByName] = {}
@@ -49,7 +76,14 @@ class Case(Section):
     solver: Solver = Solver()
     output: Output = Output()
 
+    def __init__(self, /, **entries: Entry) -> None:
+        keys = {key.lower(): key for key in entries}
+        if "noise" in keys and entries.get(keys.get("species", "")):
+            entries[keys["noise"]] = _silent_by_default(entries[keys["noise"]])
+        super().__init__(**entries)
+
     def _check(self) -> None:
+        check_network(self)
         flow = self.flow
         for table in ("wells", "rivers"):
             if getattr(self, table) and (flow is None or flow.velocity is not None):
@@ -72,6 +106,10 @@ class Case(Section):
         for key in self.flow_schedules():
             cause = "a water table (flow.bottom) needs a flow that never changes, because it stores no water here."
             raise Misfit((key,), f": {cause} Give a constant value, or a fixed mesh.thickness in place of flow.bottom.")
+
+    def by_species(self) -> dict[str, "Case"]:
+        """The transport of each species, as a case of the single u. Without species, the name is u."""
+        return {name: self.model_copy(update=tables_of_species(self, name)) for name in self.species} or {"u": self}
 
     def find[T](self, kind: type[T]) -> Iterator[tuple[str, T]]:
         """Every value of some type in the case, with its dotted key."""

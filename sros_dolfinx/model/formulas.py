@@ -32,4 +32,5 @@ def formula(variables: str, arguments: tuple[int, ...], ufl: bool = True) -> Cal
     return check
 
 
-LawFormula = Annotated[Formula, PlainValidator(formula("uxyzt", (1, 3), ufl=False))]
+law = formula("uxyzt", (1, 3), ufl=False)
+LawFormula = Annotated[Formula, PlainValidator(law)]

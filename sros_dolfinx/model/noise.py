@@ -5,8 +5,10 @@ from typing import Annotated, ClassVar
 from pydantic import PlainValidator
 
 from ..runtime.tables import Table
-from .formulas import LawFormula
+from .expressions.functions import Formula
+from .formulas import law
 from .section import Counts, Entry, Lengths, NonNegative, Positive, Section, misfit, one_of
+from .species import rates_by_species
 
 _NOISE_KEYS: dict[str, Table] = {
     "cosine": {"beta": 2.0, "epsilon": 0.1, "modes": None},
@@ -20,7 +22,7 @@ class Noise(Section):
     """The term b dW."""
 
     _table: ClassVar[str] = "noise"
-    amplitude: LawFormula = 1.0
+    amplitude: Annotated[Formula | dict[str, Formula], PlainValidator(rates_by_species(law))] = 1.0
     covariance: Annotated[str, PlainValidator(one_of(*_NOISE_KEYS))] = "cosine"
     interpretation: Annotated[str, PlainValidator(one_of("ito", "stratonovich"))] = "ito"
     variance: NonNegative = 1.0

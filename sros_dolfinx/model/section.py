@@ -32,7 +32,7 @@ class Misfit(InputError):
         self.path, self.rest = path, rest
 
     def __str__(self) -> str:
-        return ".".join(self.path) + self.rest
+        return ".".join(self.path).replace(".[", "[") + self.rest
 
 
 def misfit(key: str, value: object, cause: str) -> Misfit:

@@ -17,6 +17,10 @@ def apply_settings(table: Table, settings: Mapping[str, Entry] | Iterable[str]) 
         inner = table
         for parent in parents:
             parent = _spelling(parent, inner)
+            if isinstance(inner.get(parent), list) and parent.lower() == "reactions":
+                inner = {parent: {str(index): entry for index, entry in enumerate(inner[parent])}}
+                if (parents[1:2] and parents[1] not in inner[parent]) or len(parents) == 1:
+                    raise InputError(f"{key}: name one of the reactions by its place from 0, as in reactions.0.rate.")
             if not isinstance(inner.get(parent), dict):
                 if value is None:
                     break

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import PlainValidator
 
-from .boundary import Steady
+from .boundary import Steady, Value
 from .expressions.functions import Formula
 from .formulas import formula
 from .schedule import Schedule, scheduled
@@ -38,7 +38,6 @@ def _name(value: Entry) -> str:
 
 
 Level = Annotated[Formula | Schedule, PlainValidator(scheduled(formula("xyz", (1,))))]  # steady between changes
-Amount = Annotated[Formula | Schedule, PlainValidator(scheduled(formula("xyzt", (1, 2))))]
 _Name = Annotated[str, PlainValidator(_name)]
 
 
@@ -55,7 +54,7 @@ class Well(Section):
     at: Point
     rate: Annotated[float | Schedule, PlainValidator(scheduled(_rate))]
     screen: Annotated[tuple[float, float], PlainValidator(_screen)] | None = None
-    concentration: Amount = 0.0
+    concentration: Value = 0.0
 
 
 class River(Section):
@@ -67,7 +66,7 @@ class River(Section):
     stage: Level
     bed: Steady | None = None
     conductance: Steady
-    concentration: Amount = 0.0
+    concentration: Value = 0.0
 
     def _check(self) -> None:
         _require_one(self, "along", "region", "boundary")
@@ -80,8 +79,8 @@ class Source(Section):
 
     at: Point | None = None
     region: _Name | None = None
-    mass: Amount | None = None
-    hold: Amount | None = None
+    mass: Value | None = None
+    hold: Value | None = None
 
     def _check(self) -> None:
         _require_one(self, "at", "region")

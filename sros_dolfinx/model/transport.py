@@ -8,6 +8,7 @@ from pydantic import PlainValidator
 from .fields import Field, TensorField
 from .formulas import LawFormula
 from .section import Entry, Section, Switch, listed, misfit, non_negative, number, one_of
+from .species import Isotherm
 
 
 def _valid_range(value: Entry) -> tuple[float, float]:
@@ -25,6 +26,7 @@ class Transport(Section):
     dispersivity: Annotated[tuple[float, ...], PlainValidator(listed(non_negative, 1, 3, bare=True))] | None = None
     porosity: Field = 1.0
     retardation: Field = 1.0
+    sorption: Isotherm | None = None
     reaction: LawFormula = 0.0
     reaction_derivative: LawFormula | None = None
     initial: Field = 0.0

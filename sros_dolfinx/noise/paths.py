@@ -14,25 +14,29 @@ import numpy as np
 from ..runtime.arrays import Array
 
 
-def increments(seed: int, sample: int, size: int, end: float, steps: int, finest: int | None = None) -> Iterator[Array]:
+def increments(
+    seed: int, sample: int, size: int, end: float, steps: int, finest: int | None = None, term: int = 0
+) -> Iterator[Array]:
     """The increments of `size` independent Brownian motions over equal steps.
 
-    With `finest`, a multiple of `steps`, each is the sum of the increments of that finer path.
+    With `finest`, a multiple of `steps`, each is the sum of the increments of that finer path. Each `term`
+    of the noise has a path of its own.
     """
     ratio = (finest or steps) // steps
     group = ratio // (ratio & -ratio)  # powers of two need no summing
     count = steps * group
     halvings = (count & -count).bit_length() - 1
     odd = count >> halvings
-    first = _stream(seed, sample, 0)
+    first = _stream(seed, sample, 0, term)
     path: Iterator[Array] = (math.sqrt(end / odd) * first.standard_normal(size) for _ in range(odd))
     for level in range(halvings):
-        path = _halved(path, _stream(seed, sample, level + 1), end / (odd << level))
+        path = _halved(path, _stream(seed, sample, level + 1, term), end / (odd << level))
     return path if group == 1 else (sum(islice(path, group), np.zeros(size)) for _ in range(steps))
 
 
-def _stream(seed: int, sample: int, level: int) -> np.random.Generator:
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(sample, level))))
+def _stream(seed: int, sample: int, level: int, term: int) -> np.random.Generator:
+    key = (sample, level, term) if term else (sample, level)
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
 def _halved(path: Iterator[Array], rng: np.random.Generator, dt: float) -> Iterator[Array]:

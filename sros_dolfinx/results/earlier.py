@@ -24,7 +24,7 @@ def _corrections(problem: Discretisation, equation: Equation, tally: Tally) -> d
     laws = f"{case.transport.reaction} {case.noise and case.noise.amplitude}"
     return {
         "u is now kept from falling below 0": equation.nonnegative
-        and (went_negative or (relinearised and equation.kinetics.exhausts)),
+        and (went_negative or (relinearised and equation.exhausts)),
         "data that change in time now enter with their mean over a step": len(equation.switches) > 0
         or not problem.operators.conditions.steady,
         "the solver now resolves a small change on a large background": frozen,

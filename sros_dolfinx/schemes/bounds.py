@@ -7,7 +7,7 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..space.budget import BudgetSums
 from ..space.operators import Operators
-from .kinetics import Kinetics
+from .equation import Chemistry
 from .repair import Repair
 from .summary import PathSummary
 
@@ -17,8 +17,8 @@ _CRUMB = 1e-4  # of the solver's tolerance: so little is not worth moving
 class Bounds:
     """The correction at the end of a step. States have shape (species, nodes)."""
 
-    def __init__(self, operators: Sequence[Operators], kinetics: Kinetics, dt: float) -> None:
-        self._operators, self._groups = operators, kinetics.groups
+    def __init__(self, operators: Sequence[Operators], chemistry: Chemistry, dt: float) -> None:
+        self._operators, self._groups, self._sorption = operators, chemistry.kinetics.groups, chemistry.sorption
         self._repairs = [Repair(one, dt) for one in operators]
 
     @staticmethod
@@ -42,24 +42,27 @@ class Bounds:
             sums: Its budget, which takes what the reactions and the boundaries give back.
             new: The result of the step.
             error: The solver's tolerance for each species.
-            sources: Gives the state before the step plus the step's noise, and what the reactions added.
+            sources: Gives the totals before the step plus the step's noise, and what the reactions added.
         """
         below, above = new.min(axis=1) < path.floor - error, new.max(axis=1) > path.ceiling + error
         if not (below.any() or above.any()):
             np.clip(new, path.floor[:, None], path.ceiling[:, None], out=new)
             return False
-        before = new.copy()
+        totals = self._sorption.total(new)
+        before = totals.copy()
         if path.nonnegative and below.any():
-            self._give_back(sums, new, *sources())
-        for species, (repair, u) in enumerate(zip(self._repairs, new)):
-            for side, bound in ((1, path.floor[species]), (-1, path.ceiling[species])):
-                if np.isfinite(bound):
-                    mirrored = side * u
-                    given, lacking = repair.lift(mirrored, side * bound, _CRUMB * error[species])
-                    u[:] = side * mirrored + 0.0
-                    sums[species].sources -= side * given
-                    sums[species].returned += side * lacking
-            self._mend_budget(species, sums[species], u - before[species])
+            self._give_back(sums, totals, *sources())
+        for side, bounds in ((1, path.floor), (-1, path.ceiling)):
+            levels = self._sorption.total(np.broadcast_to(bounds[:, None], new.shape))
+            for species in np.flatnonzero(np.isfinite(bounds)).tolist():
+                room = side * (totals[species] - levels[species])
+                given, lacking = self._repairs[species].lift(room, _CRUMB * error[species])
+                totals[species] = levels[species] + side * room
+                sums[species].sources -= side * given
+                sums[species].returned += side * lacking
+        for species, change in enumerate(totals - before):
+            self._mend_budget(species, sums[species], change)
+        np.clip(self._sorption.dissolved(totals, new), path.floor[:, None], path.ceiling[:, None], out=new)
         return True
 
     def _give_back(self, sums: Sequence[BudgetSums], new: Array, start: Array, reacted: Array) -> None:
@@ -77,12 +80,11 @@ class Bounds:
                 sums[species].reaction += float(mass @ change)
                 sums[species].sources[np.searchsorted(fixed, nodes[held])] += (mass * change)[held]
 
-    def hold(self, species: int, sums: BudgetSums, u: Array, values: Array) -> None:
-        """Set the fixed nodes to other values than the step's solve used, with mass from the boundary."""
-        fixed = self._operators[species].conditions.fixed
-        change = np.zeros(len(u))
-        change[fixed] = values - u[fixed]
-        u[fixed] = values
+    def hold(self, species: int, sums: BudgetSums, state: Array, values: Array) -> None:
+        """Set a species' fixed nodes to other values than the step's solve used, with mass from the boundary."""
+        fixed, before = self._operators[species].conditions.fixed, self._sorption.total(state)[species].copy()
+        state[species, fixed] = values
+        change = self._sorption.total(state)[species] - before
         sums.sources -= (self._repairs[species].mass * change)[fixed]
         self._mend_budget(species, sums, change)
 

@@ -1,40 +1,108 @@
 """The terms of a case's equation that act at each point, and what they say of the range of u."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..model.expressions.program import Program
+from ..model.case import Case
+from ..model.expressions.functions import Formula
 from ..model.expressions.signal import switch_times
+from ..model.network import isotherms
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError, bad
 from ..space.discretisation import Discretisation
-from .kinetics import Instants, Kinetics, Process, Rate, SingleRate
+from ..space.operators import Operators
+from .kinetics import Instants, Kinetics, Process
+from .rates import rate_of_species, rate_of_u
+from .sorption import Isotherm, Sorption
 
 _NEAR = 1e-9  # a switch this near an end of a step, as a fraction of the step, is at that end
 
 
+@dataclass(frozen=True)
+class Chemistry:
+    """The reactions, the noise and the sorption in one medium. Each term of the noise has its own Wiener process."""
+
+    kinetics: Kinetics
+    noises: list[Process]
+    sorption: Sorption
+
+
+def _processes(case: Case) -> tuple[list[Process], list[Process]]:
+    """The reactions and the terms of the noise. With species, their changes are per volume of pore water."""
+    transport, amplitude, names = case.transport, case.noise.amplitude if case.noise else None, list(case.species)
+    if not names:
+        reaction = rate_of_u("transport.reaction", transport.reaction, transport.reaction_derivative)
+        assert not isinstance(amplitude, dict)
+        noises = [] if amplitude is None else [Process(rate_of_u("noise.amplitude", amplitude), {0: 1.0})]
+        return [Process(reaction, {0: -1.0})], noises
+    index = {name.lower(): species for species, name in enumerate(names)}
+    noises = [
+        Process(rate_of_species(f"noise.amplitude.{name}", source, names), {index[name.lower()]: 1.0})
+        for name, source in (amplitude.items() if isinstance(amplitude, dict) else ())
+    ]
+    noises.sort(key=lambda noise: list(noise.change))
+    reactions = []
+    for number, given in enumerate(case.reactions):
+        rate = rate_of_species(f"reactions[{number}].rate", given.rate, names)
+        change = {index[name.lower()]: gain for name, gain in given.change.items() if gain}
+        reactions.append(Process(rate, dict(change)))
+        if given.noise:
+            noises.append(Process(rate, {species: given.noise * gain for species, gain in change.items()}))
+    return reactions, noises
+
+
 class Equation:
-    """The reactions and the noise of a discretised case.
+    """The reactions, the noise and the sorption of a discretised case.
 
     Attributes:
-        noises: The terms of the noise. Each has a Wiener process of its own.
-        trees: The reaction and the amplitude, each with its derivative, for a kernel to compile.
+        names: The species, or u.
+        reactions, noises: The reactions and the terms of the noise.
         switches: The times at which a reaction jumps.
+        exhausts: Whether a step can make any reaction take more than there is.
     """
 
     def __init__(self, problem: Discretisation) -> None:
         self._problem, case = problem, problem.case
-        self.rtol = case.solver.rtol
+        self.names, self.rtol = list(case.species) or ["u"], case.solver.rtol
         self.stratonovich = bool(case.noise and case.noise.interpretation == "stratonovich")
-        self._x = x = problem.operators.rule.x
-        self.switches = switch_times(case.transport.reaction, "uxyzt", x, case.time.end)
-        self._reaction = rate = SingleRate(problem.reaction)
-        self.noises = [Process(SingleRate(problem.amplitude), {0: 1.0})] if problem.amplitude else []
-        self.trees = [(law and law.trees) or (0.0, 0.0) for law in (problem.reaction, problem.amplitude)]
-        exhausts = not (rate.linear and self._reactions_stop_at(0.0, 1))
-        self.kinetics = Kinetics([Process(rate, {0: -1.0}, exhausts)], x, 1)
+        self._x = problem.operators.rule.x
+        self.switches = np.unique(np.concatenate([np.empty(0), *self._switches()]))
+        reactions, self.noises = _processes(case)
+        start = np.array([problem.operators.rule.at_points(row) for row in problem.state(0)])
+        for process in (*reactions, *self.noises):
+            process.rate(self._x, 0.0, start)  # a function of the wrong form fails here, not in a sample
+        self.reactions = [
+            replace(one, exhausts=not (one.rate.linear and self._stops(one, 0.0, 1))) for one in reactions
+        ]
+        self.exhausts = any(reaction.exhausts for reaction in self.reactions)
+        for species, isotherm in self.chemistry(problem.species_operators).sorption.isotherms.items():
+            sizes = np.abs([*problem.data_range(species), start[species].min(), start[species].max()])
+            isotherm.check(float(sizes[np.isfinite(sizes)].max()))
+
+    def _switches(self) -> Iterator[Array]:
+        case = self._problem.case
+        sources: dict[str, Formula] = {"transport.reaction": case.transport.reaction}
+        sources |= {f"reactions[{i}].rate": one.rate for i, one in enumerate(case.reactions) if not callable(one.rate)}
+        for key, source in sources.items():
+            yield switch_times(source, [*map(str.lower, self.names), *"xyzt"], self._x, case.time.end, key)
+
+    def chemistry(self, operators: Sequence[Operators]) -> Chemistry:
+        """The terms in the medium of some operators, whose mass holds the retardation."""
+        case, factors = self._problem.case, [1 / one.retardation for one in operators]
+
+        def retarded(process: Process) -> Process:
+            change = {species: gain * _plain(factors[species]) for species, gain in process.change.items()}
+            return replace(process, change=change) if case.species else process
+
+        sorption = {
+            (species := self.names.index(name)): Isotherm(key, source, name, self._x, factors[species])
+            for key, name, source in isotherms(case)
+        }
+        kinetics = Kinetics(list(map(retarded, self.reactions)), self._x, len(self.names))
+        return Chemistry(kinetics, list(map(retarded, self.noises)), Sorption(sorption))
 
     def instants(self, t: float, start: float, stop: float) -> Instants:
         """When to evaluate the reactions for the time t of a step, so that a pulse acts for as long as it lasts."""
@@ -53,52 +121,64 @@ class Equation:
         margin = _NEAR * (stop - start)
         return self.switches[slice(*np.searchsorted(self.switches, [start - margin, stop + margin]))]
 
-    @cached_property
-    def _test_times(self) -> list[float]:
-        problem = self._problem
-        laws = filter(None, (problem.reaction, problem.amplitude))
-        if all(law.trees and "t" not in Program(law.trees).variables for law in laws):
-            return [0.0]
-        edges = np.r_[0, self.switches[:64], problem.case.time.end]
-        return np.r_[np.linspace(0, edges[-1], 33), (edges[1:] + edges[:-1]) / 2].tolist()
-
-    def _values(self, rate: Rate, level: float) -> Iterator[Array]:
-        for t in self._test_times:
+    def _gains(self, process: Process, species: int, level: float) -> Iterator[Array]:
+        """What a process adds to a species that stands at a level, at several times and levels of the others."""
+        edges = np.r_[0, self.switches[:64], self._problem.case.time.end]
+        times = [0.0] if process.rate.steady else np.r_[np.linspace(0, edges[-1], 33), (edges[1:] + edges[:-1]) / 2]
+        count = len(self.names)
+        others = [np.zeros(count), np.ones(count), *(1e12 * np.eye(count))] if count > 1 else [np.zeros(1)]
+        for t, state in ((float(t), state) for t in times for state in others):
+            c = np.repeat(state[:, None], self._x.shape[1], axis=1)
+            c[species] = level
             try:
-                values = rate(self._x, t, np.full((1, self._x.shape[1]), level))
-                if np.isnan(values).any() and level == 0:  # the limit of u log u, say
-                    values = np.round(rate(self._x, t, np.full((1, self._x.shape[1]), 1e-200)), 50)
+                values = process.rate(self._x, t, c)
+                if np.isnan(values).any():  # take the limit, as of u log u at 0
+                    values = np.round(process.rate(self._x, t, np.where(c == 0, 1e-200, c)), 50)
             except InputError:  # a function may refuse values that no path reaches
                 values = np.full(1, np.nan)
-            yield values
+            yield process.change[species] * values
 
-    def _reactions_stop_at(self, level: float, side: int) -> bool:
-        return all((side * values <= 0).all() for values in self._values(self._reaction, level))
+    def _stops(self, process: Process, level: float, side: int, species: int | None = None) -> bool:
+        """Whether a process cannot take a species, or any, across a level."""
+        changed = (one for one in process.change if species in (None, one))
+        return all((side * gain >= 0).all() for one in changed for gain in self._gains(process, one, level))
 
-    def _noise_stops_at(self, level: float) -> bool:
-        return not any(values.any() for noise in self.noises for values in self._values(noise.rate, level))
+    def _noise_stops(self, level: float, species: int | None = None) -> bool:
+        return all(self._stops(noise, level, side, species) for noise in self.noises for side in (1, -1))
 
-    def is_barrier(self, level: float, side: int) -> bool:
-        """Whether reaction and noise cannot take u across a level, from above (`side` = 1) or from below (−1)."""
-        return self._reactions_stop_at(level, side) and self._noise_stops_at(level)
+    def is_barrier(self, level: float, side: int, species: int = 0) -> bool:
+        """Whether reaction and noise cannot take a species across a level, from above (`side` = 1) or below (−1)."""
+        stopped = all(self._stops(reaction, level, side, species) for reaction in self.reactions)
+        return stopped and self._noise_stops(level, species)
 
     @cached_property
     def nonnegative(self) -> bool:
         """Whether a sample that starts at 0 or more is kept so.
 
+        A network's reactions are always stopped by the species that runs out, whatever their rates say.
+
         Raises:
             InputError: The case asks for that, and its equation takes u below 0.
         """
-        problem, transport = self._problem, self._problem.case.transport
-        if transport.nonnegative is None:
-            return transport.advection != "galerkin" and problem.data_range()[0] >= 0 and self.is_barrier(0.0, 1)
-        if not transport.nonnegative:
+        problem, case = self._problem, self._problem.case
+        if case.transport.nonnegative is False:
             return False
-        for cause, holds in (
-            ("the initial value is below 0 in places", problem.initial(0).min() < 0),
-            ("a boundary or a source takes u below 0", problem.data_range()[0] < 0),
-            ("noise.amplitude is not 0 at u = 0, so the noise takes u below 0", not self._noise_stops_at(0.0)),
-        ):
+        own_noises = [noise for noise in self.noises if all(noise.rate is not one.rate for one in self.reactions)]
+        causes = {
+            "a boundary or a source takes u below 0": any(problem.data_range(s)[0] < 0 for s in range(len(self.names))),
+            "noise.amplitude is not 0 at u = 0, so the noise takes u below 0": not all(
+                self._stops(noise, 0.0, side) for noise in own_noises for side in (1, -1)
+            ),
+        }
+        if case.transport.nonnegative is None:
+            kept = not any(causes.values()) and (bool(case.species) or self.is_barrier(0.0, 1))
+            return kept and case.transport.advection != "galerkin"
+        for cause, holds in ({"the initial value is below 0 in places": problem.initial(0).min() < 0} | causes).items():
             if holds:
                 raise bad("transport.nonnegative", True, f"{cause}. Change that, or remove this key.")
         return True
+
+
+def _plain(values: Array) -> Array | float:
+    """One number for values that are the same but for rounding, which is faster to compute with."""
+    return float(values[0]) if np.ptp(values) <= 1e-14 * values[0] else values

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..runtime.arrays import Array, Indices
-from .kinetics import magnitudes
+from .kinetics import diagonal_of, magnitudes
 
 MAX_SOLVES = 100
 STEEPEST = 1e8  # a larger Δt J comes of a law with no finite slope at 0
@@ -37,6 +37,11 @@ def swallows(new: Array, taken: Array, before: Array, after: Array) -> bool:
     return bool((excess > np.abs(new) + NEGLIGIBLE * magnitudes(new)[:, None]).any())
 
 
+def strays(dissolved: Array, linearised: Array) -> bool:
+    """Whether an isotherm's tangent was far off, as it is where a front would cross more than a cell."""
+    return bool((np.abs(dissolved - linearised) > 0.01 * magnitudes(linearised)[:, None]).any())
+
+
 def allowance(state: Array, scale: Array) -> Array:
     """How far a concentration may be from the balance of its node."""
     return 1e-3 * np.abs(state) + NEGLIGIBLE * scale[:, None]
@@ -49,7 +54,6 @@ def balanced(law: LocalLaw, state: Array, taken: Array, diagonal: Array, scale: 
     """
     supply, result = diagonal * state + taken, state.copy()
     points: Indices = np.arange(state.shape[1])
-    species = np.arange(len(state))
     for _ in range(_LOCAL_ITERATIONS):
         v = result[:, points]
         value, jacobian = law(v, points)
@@ -58,7 +62,7 @@ def balanced(law: LocalLaw, state: Array, taken: Array, diagonal: Array, scale: 
         if not off.any():
             break
         points, v, jacobian, residual = points[off], v[:, off], jacobian[:, :, off], residual[:, off]
-        jacobian[species, species] += diagonal[:, points]
+        diagonal_of(jacobian)[:] += diagonal[:, points]
         moved = v + _solve_blocks(jacobian, residual)
         result[:, points] = np.where(np.isfinite(moved), np.where(moved * v < 0, 0.0, moved), v)
     return result

@@ -6,60 +6,15 @@ consumed by one reaction.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from ..model.expressions.functions import Law
-from ..model.expressions.program import Program
 from ..runtime.arrays import Array, Indices
+from .rates import Rate
 
 type Points = Indices | slice
 type Instants = Sequence[tuple[float, float]]  # the weights and times of a mean over time
 ALL = slice(None)
-
-
-class Rate(Protocol):
-    """A function of position, time and concentrations.
-
-    Attributes:
-        linear: Whether its derivatives do not depend on the concentrations.
-    """
-
-    linear: bool
-
-    def __call__(self, x: Array, t: float, c: Array) -> Array:
-        """Its value."""
-
-    def with_slopes(self, x: Array, t: float, c: Array) -> tuple[Array, dict[int, Array]]:
-        """Its value, and its derivative by each species that it depends on."""
-
-
-class SingleRate:
-    """A law of the single u, as a `Rate`."""
-
-    def __init__(self, law: Law) -> None:
-        self._law = law
-        self.linear = law.trees is not None and Program([law.trees[1]]).variables.isdisjoint("u") and _smooth(law)
-
-    def __call__(self, x: Array, t: float, c: Array) -> Array:
-        return self._law(x, t, c[0])
-
-    def with_slopes(self, x: Array, t: float, c: Array) -> tuple[Array, dict[int, Array]]:
-        value, slope = self._law.with_slope(x, t, c[0])
-        return value, {0: slope}
-
-
-def _smooth(law: Law) -> bool:
-    """Whether u enters a law through arithmetic alone. A step in u has the derivative 0, and is not linear."""
-    assert law.trees
-    depends: list[bool] = []
-    for line in Program([law.trees[0]]).lines:
-        name, *operands = (line[0], *(depends[index] for index in line[1:])) if isinstance(line, tuple) else (line,)
-        depends.append(name == "u" or any(operands))
-        if any(operands) and name not in ("+", "-", "*", "/", "neg") and (name != "where" or operands[0]):
-            return False
-    return True
 
 
 @dataclass(frozen=True)
@@ -142,6 +97,7 @@ def _fading(
     for species, gain in change.items():
         supply[species] = np.where(gain * rate < 0, np.clip(c[species] / trace[species], -1, 1), 1.0)
     scarcest, factor = supply.argmin(axis=0), supply.min(axis=0)
+    rate = np.broadcast_to(rate, factor.shape)
     slopes = {s: np.where(np.abs(c[s]) > trace[s], slope * np.sign(c[s]) * factor, 0.0) for s, slope in slopes.items()}
     for species in change:
         fades = (scarcest == species) & (np.abs(factor) < 1)
@@ -152,6 +108,11 @@ def _fading(
 def times(matrices: Array, vectors: Array) -> Array:
     """The product of a (species, species) matrix and a vector at each point."""
     return matrices[0] * vectors if len(vectors) == 1 else np.einsum("abq,bq->aq", matrices, vectors)
+
+
+def diagonal_of(matrices: Array) -> Array:
+    """A view of the diagonal of a (species, species) matrix at each point."""
+    return np.einsum("aaq->aq", matrices)
 
 
 def magnitudes(*states: Array) -> Array:

@@ -1,6 +1,6 @@
-/* Brings nodal values up to a bound, and keeps their mass: a node below it takes from the nearest nodes above it.
+/* Brings nodal values up to 0, and keeps their mass: a node below 0 takes from the nearest nodes above it.
 
-   The search goes out along edges, ring by ring. A ring gives in proportion to what its nodes have above the bound.
+   The search goes out along edges, ring by ring. A ring gives in proportion to what its nodes have.
    A fixed node gives as much without changing, as the boundary refills it.
 
    The first passes look at one ring and then two, so that mass moves as little as it can. After that a search has no
@@ -18,9 +18,9 @@ struct mesh {
     double *given;
 };
 
-static void settle(const struct mesh *m, double *u, double bound, int node, int rings, int search)
+static void settle(const struct mesh *m, double *u, int node, int rings, int search)
 {
-    double debt = m->mass[node] * (bound - u[node]);
+    double debt = m->mass[node] * -u[node];
     int head = 0, tail = 0;
     m->queue[tail++] = node;
     m->seen[node] = search;
@@ -33,36 +33,36 @@ static void settle(const struct mesh *m, double *u, double bound, int node, int 
                 if (m->seen[j] == search) continue;
                 m->seen[j] = search;
                 m->queue[tail++] = j;
-                if (u[j] > bound) spare += m->mass[j] * (u[j] - bound);
-                else if (!rings && !m->fixed[j]) debt += m->mass[j] * (bound - u[j]), u[j] = bound;
+                if (u[j] > 0) spare += m->mass[j] * u[j];
+                else if (!rings && !m->fixed[j]) debt += m->mass[j] * -u[j], u[j] = 0;
             }
         const double share = spare > debt ? debt / spare : 1;
         for (int q = first; q < tail; q++) {
             const int j = m->queue[q];
-            if (u[j] <= bound) continue;
-            if (m->fixed[j]) m->given[j] += share * m->mass[j] * (u[j] - bound);
-            else u[j] = bound + (1 - share) * (u[j] - bound);
+            if (u[j] <= 0) continue;
+            if (m->fixed[j]) m->given[j] += share * m->mass[j] * u[j];
+            else u[j] = (1 - share) * u[j];
         }
         debt = spare > debt ? 0 : debt - spare;
     }
-    u[node] = bound - debt / m->mass[node];
+    u[node] = -debt / m->mass[node];
 }
 
-/* `owing` lists the nodes below the bound. Debts under `least` start no search. `seen` must be all 0.
+/* `owing` lists the nodes below 0. Debts under `least` start no search. `seen` must be all 0.
    What no search can pay is left at the node where it started. */
 void repair(int n, const int *start, const int *neighbour, const double *mass, const char *fixed, int *queue,
-            int *seen, double *given, double *u, double bound, double least, int count, const int *owing)
+            int *seen, double *given, double *u, double least, int count, const int *owing)
 {
     const struct mesh m = {n, start, neighbour, mass, fixed, queue, seen, given};
     int search = 0;
     double largest = 0;
     for (int rings = 1; rings <= 2; rings++)
         for (int k = 0; k < count; k++)
-            if (bound - u[owing[k]] > least) settle(&m, u, bound, owing[k], rings, ++search);
-    for (int k = 0; k < count; k++) largest = fmax(largest, bound - u[owing[k]]);
+            if (-u[owing[k]] > least) settle(&m, u, owing[k], rings, ++search);
+    for (int k = 0; k < count; k++) largest = fmax(largest, -u[owing[k]]);
     for (double size = largest; size > least;) {
         size = fmax(size / 100, least);
         for (int k = 0; k < count; k++)
-            if (bound - u[owing[k]] > size) settle(&m, u, bound, owing[k], 0, ++search);
+            if (-u[owing[k]] > size) settle(&m, u, owing[k], 0, ++search);
     }
 }

@@ -14,9 +14,7 @@ from ..space.operators import Operators
 _WEAK = 0.01  # an edge is weak below this fraction of the strongest at its node
 _SOURCE = (files(__package__) / "repair.c").read_text()
 _ffi = FFI()
-_ffi.cdef(
-    "void repair(int, void *, void *, void *, void *, void *, void *, void *, void *, double, double, int, void *);"
-)
+_ffi.cdef("void repair(int, void *, void *, void *, void *, void *, void *, void *, void *, double, int, void *);")
 
 
 class Repair:
@@ -51,28 +49,28 @@ class Repair:
             strong |= strength >= _WEAK * strongest[edges.row]
         return sp.csr_array((edges.data[strong], (edges.row[strong], edges.col[strong])), edges.shape)
 
-    def lift(self, u: Array, bound: float, least: float) -> tuple[Array, float]:
-        """Raise the free nodes to a bound, in place. A node less than `least` below it is only set to it.
+    def lift(self, u: Array, least: float) -> tuple[Array, float]:
+        """Raise the free nodes to 0, in place. A node less than `least` below 0 is only set to it.
 
         Returns:
             The mass that each node of the boundary gave, and the mass that no node could give.
         """
         given = np.zeros(len(u))
-        if len(owing := self._below(u, bound - least)):
-            self._settle(self._strong_edges, u, bound, least, owing, given)
-        if len(owing := self._below(u, bound - least)):
-            self._settle(self._edges, u, bound, least, owing, given)
-        owing = self._below(u, bound - least)
-        lacking = float(self.mass[owing] @ (bound - u[owing]))
-        u[self._below(u, bound)] = bound
+        if len(owing := self._below(u, -least)):
+            self._settle(self._strong_edges, u, least, owing, given)
+        if len(owing := self._below(u, -least)):
+            self._settle(self._edges, u, least, owing, given)
+        owing = self._below(u, -least)
+        lacking = float(self.mass[owing] @ -u[owing])
+        u[self._below(u, 0.0)] = 0
         return given[self._operators.conditions.fixed], lacking
 
     def _below(self, u: Array, level: float) -> Indices:
         nodes = np.flatnonzero(u < level)
         return nodes[~self._fixed[nodes]].astype(np.int32)
 
-    def _settle(self, edges: Sparse, u: Array, bound: float, least: float, owing: Indices, given: Array) -> None:
+    def _settle(self, edges: Sparse, u: Array, least: float, owing: Indices, given: Array) -> None:
         graph = (array.astype(np.int32, copy=False) for array in (edges.indptr, edges.indices))
         queue, seen = np.zeros((2, len(u)), dtype=np.int32)
         buffers = map(_ffi.from_buffer, (*graph, self.mass, self._fixed, queue, seen, given, u))
-        load_library(_ffi, _SOURCE).repair(len(u), *buffers, bound, least, len(owing), _ffi.from_buffer(owing))
+        load_library(_ffi, _SOURCE).repair(len(u), *buffers, least, len(owing), _ffi.from_buffer(owing))

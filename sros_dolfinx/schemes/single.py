@@ -43,4 +43,6 @@ class SingleSystem:
         shape, state = (1, len(self._rule.weights)), np.asarray(u, dtype=float)[None]
         slopes = None if jacobian is None else np.broadcast_to(jacobian, shape)[None]
         terms = np.broadcast_to(reaction, shape), np.broadcast_to(noise, shape), slopes
-        return self.whole.solve_stage(self.whole.stage_from(t), state, state, *terms, relinearise=False)[0].copy()
+        return self.whole.solve_stage(
+            self.whole.stage_from(t), self.whole.total(state), state, *terms, relinearise=False
+        )[0].copy()

@@ -24,7 +24,9 @@ class Sros2(ImplicitMethod):
         first, second = system.log.stages
         noise = GAMMA * system.noise(t, u, dw)
         reaction, jacobian = system.reaction_and_jacobian(first.time, u)
-        middle = system.solve_stage(first, u, u, reaction, noise, jacobian)
-        start = middle + (1 - 2 * GAMMA) / GAMMA * (middle - u)
+        before = system.total(u)
+        middle = system.solve_stage(first, before, u, reaction, noise, jacobian)
+        reached = system.total(middle)
+        start = reached + (1 - 2 * GAMMA) / GAMMA * (reached - before)
         about = system.admissible(middle)
         return system.solve_stage(second, start, about, system.reaction(second.time, about), noise, jacobian)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..space.operators import Operators, row_scale
 from . import exhaustion
 from .equation import Equation
 from .failure import StepFailure
-from .kinetics import Instants, magnitudes, times
+from .kinetics import Instants, diagonal_of, magnitudes, times
 from .stages import Stage, stages_of
 
 _HELD = 1e12  # the resistance of a held value, which does not give way
@@ -70,10 +70,11 @@ class StepLog:
 
 @dataclass(frozen=True)
 class Linearised:
-    """A stage's result, and what its linearised reaction took at each point."""
+    """A stage's result, with what its linearised reaction took and its linearised isotherms hold at each point."""
 
     values: Array
     taken: Array
+    sorbed: Array | float = 0.0
 
 
 class System:
@@ -99,7 +100,8 @@ class System:
         """`gamma` is the length of a stage, as a fraction of the step."""
         self.dt, self.operators, self.equation = dt, operators, equation
         self._gamma, self._h, self._solver, self._covariance = gamma, gamma * dt, solver, covariance
-        self._kinetics, self._rule = equation.kinetics, operators[0].rule
+        self.chemistry = chemistry = equation.chemistry(operators)
+        self._kinetics, self._sorption, self._rule = chemistry.kinetics, chemistry.sorption, operators[0].rule
         self._conditions = conditions = [one.conditions for one in operators]
         size = operators[0].domain.size
         self._fixed = np.concatenate([s * size + one.fixed for s, one in enumerate(conditions)])
@@ -145,6 +147,10 @@ class System:
             return self._kinetics.with_jacobian(instants, c, exhaustion.trace_levels(c))
         return f, jacobian
 
+    def total(self, u: Array) -> Array:
+        """The dissolved and the sorbed together, which is what the equation evolves. Without an isotherm it is u."""
+        return self._sorption.total(u)
+
     def admissible(self, u: Array) -> Array:
         """The nearest state at which the reactions may be evaluated."""
         return np.maximum(u, 0) if self.log.nonnegative else u
@@ -152,18 +158,19 @@ class System:
     def noise(self, t: float, u: Array, dw: Array | None, milstein: bool = False) -> Array:
         """b ΔW, with Milstein's term if asked, and with ½ b b′ Δt Σ λ e² for Stratonovich noise."""
         c, x, stratonovich = self.at_points(u), self._rule.x, self.equation.stratonovich
-        total = np.zeros(c.shape)
-        for term, increment in zip(self.equation.noises, () if dw is None else dw):
+        total, stock = np.zeros(c.shape), self._sorption.total(c)
+        capacity = 1 + self._sorption.slopes(c, exhaustion.trace_levels(c)) if self._sorption else np.ones(len(c))
+        for term, increment in zip(self.chemistry.noises, () if dw is None else dw):
             if milstein or stratonovich:
                 b, slopes = term.rate.with_slopes(x, t, c)
-                slope = sum(slopes.get(species, 0.0) * gain for species, gain in term.change.items())
+                slope = sum(slopes.get(s, 0.0) * gain / capacity[s] for s, gain in term.change.items())
                 square = increment**2 if milstein else self._expected_square
                 square = self._rule.at_points(square if stratonovich else square - self._expected_square)
                 extent = b * (self._rule.at_points(increment) + np.where(b == 0, 0.0, 0.5 * slope) * square)
             else:
                 extent = term.rate(x, t, c) * self._rule.at_points(increment)
             for species, gain in term.change.items() if self.log.limits_noise else ():
-                most = -np.maximum(c[species] + total[species], 0) / gain
+                most = -np.maximum(stock[species] + total[species], 0) / gain
                 extent = np.where(gain * extent < gain * most, most, extent)
             for species, gain in term.change.items():
                 total[species] += gain * extent
@@ -176,7 +183,7 @@ class System:
 
     def solve(self, t: float, u: Array, reaction: Array, noise: Array, jacobian: Array | None = None) -> Array:
         """u⁺ from M (u⁺ − u) = Δt (load − K u⁺ − M (f + J (u⁺ − u))) + M noise: a step of one stage."""
-        return self.solve_stage(self.stage_from(t), u, u, reaction, noise, jacobian)
+        return self.solve_stage(self.stage_from(t), self.total(u), u, reaction, noise, jacobian)
 
     def solve_stage(
         self,
@@ -190,6 +197,8 @@ class System:
     ) -> Array:
         """w from M (w − start) = h (load − K w − M (f + J (w − about))) + M noise, for a stage of length h.
 
+        With an isotherm, `start` is a total, and the total of w stands for w on the left.
+
         If u is kept non-negative and the linearised reaction takes too much, f and J are replaced: see `exhaustion`.
         """
         log = self.log
@@ -201,8 +210,21 @@ class System:
         ):
             log.relinearised = True
             result = self._relinearised(stage, start, noise, result)
+        new = self._dissolved(stage, result)
+        if self._sorption and not log.relinearised and exhaustion.strays(new, result.values):
+            log.relinearised = True
+            result = self._relinearised(stage, start, noise, result)
+            new = self._dissolved(stage, result)
         self.account(stage.weight, self._h, result.values, result.taken, noise)
-        return result.values
+        return new
+
+    def _dissolved(self, stage: Stage, result: Linearised) -> Array:
+        """The concentrations that have the stage's totals, so that mass is kept exactly."""
+        if not self._sorption:
+            return result.values
+        new = self._sorption.dissolved(result.values + result.sorbed, result.values)
+        new.ravel()[self._fixed] = stage.held
+        return new
 
     def account(self, weight: float, duration: float, mean: Array, taken: Array, noise: Array) -> None:
         """Enter a stage in the log. `mean` is the state that transport acted on."""
@@ -223,33 +245,38 @@ class System:
         jacobian: Array | None,
     ) -> Linearised:
         """`near` is a nodal state close to the result. `about` is at the quadrature points."""
-        log, explicit = self.log, self._h * reaction
-        shift = None if jacobian is None else self._h * jacobian
+        log, rule, taken = self.log, self._rule, self._h * reaction
+        own_shift = shift = None if jacobian is None else self._h * jacobian
+        explicit = taken
+        if self._sorption:  # what the solid holds acts as a reaction that takes it from the total
+            sorbed = self._sorption.sorbed(about)
+            capacity = self._sorption.slopes(about, exhaustion.trace_levels(log.old, about))
+            shift = np.zeros((len(about), *about.shape)) if own_shift is None else own_shift.copy()
+            diagonal_of(shift)[:] += capacity
+            explicit = taken + sorbed
         b = self._right_side(start, noise, -explicit if shift is None else times(shift, about) - explicit)
         if not np.isfinite(b.sum()):
             require_finite(reaction, noise, jacobian)
-        guess, damping, forcing = (about if self._rule.lumped else near).copy(), 1.0, noise - explicit
-        if self._rule.lumped:  # the warm start takes reaction and noise as they are, and transport as it last was
-            if shift is not None:
-                damping = 1 + np.einsum("aaq->aq", shift)
-            if start is not about:
-                forcing += start - about
-            guess += (forcing + self._transport) / np.maximum(damping, 0.5)
+        # The warm start takes reaction and noise as they are, and transport as it last was.
+        forcing, damping = noise - explicit, 1.0 if shift is None else 1 + diagonal_of(shift)
+        if rule.lumped and start is not about:
+            forcing += start - about
+        guess = about + (forcing + self._transport) / np.maximum(damping, 0.5) if rule.lumped else near.copy()
         b.ravel()[self._loaded] += self._load_scale * stage.load
         b.ravel()[self._fixed] = guess.ravel()[self._fixed] = stage.held
         solution = self._solver.solve(b, guess, shift, log.old)
         new = solution.values
         new.ravel()[self._fixed] = stage.held
         change = self.at_points(new) - about
-        if self._rule.lumped:
-            self._transport = damping * change - forcing
+        if rule.lumped:
+            self._transport = (change if shift is None else change + (response := times(shift, change))) - forcing
         log.iterations += solution.iterations
         log.retries += solution.retried
         log.tolerance = np.maximum(log.tolerance, solution.tolerance)
-        if shift is None:
-            return Linearised(new, explicit)
-        log.least_shift = min(log.least_shift, float(np.einsum("aaq->aq", shift).min()))
-        return Linearised(new, explicit + times(shift, change))
+        if own_shift is not None:
+            log.least_shift = min(log.least_shift, float(diagonal_of(own_shift).min()))
+            taken = taken + (response if rule.lumped and own_shift is shift else times(own_shift, change))
+        return Linearised(new, taken, sorbed + capacity * change) if self._sorption else Linearised(new, taken)
 
     def _right_side(self, start: Array, noise: Array, gain: Array) -> Array:
         """M (start + noise) plus the reaction's load, with the rows times `row_scale`."""
@@ -285,23 +312,28 @@ class System:
         return diagonal
 
     def _relinearised(self, stage: Stage, start: Array, noise: Array, result: Linearised) -> Linearised:
-        instants, h, previous = self._instants(stage.time), self._h, np.zeros(1)
+        instants, previous = self._instants(stage.time), np.zeros(1)
         for _ in range(exhaustion.MAX_SOLVES):
             state = self.at_points(result.values)
             scale, trace = magnitudes(self.log.old, state), exhaustion.trace_levels(self.log.old, state)
-
-            def law(c: Array, points: Indices, trace: Array = trace) -> tuple[Array, Array]:
-                f, jacobian = self._kinetics.with_jacobian(instants, c, trace, points)
-                return h * f, h * jacobian
-
-            about = exhaustion.balanced(law, state, result.taken, self._diagonal, scale)
+            law = partial(self._local_law, instants, trace)
+            about = exhaustion.balanced(law, state, result.taken + result.sorbed, self._diagonal, scale)
             if (np.abs(about - state) * self._diagonal <= exhaustion.allowance(state, scale))[self._free].all():
                 return result
             previous = about = np.where(about * previous < 0, 0.0, about)  # a node that jumps across 0 could cycle
-            reaction, jacobian = self._kinetics.with_jacobian(instants, about, trace)
+            reaction, jacobian = self._kinetics.with_jacobian(instants, about, trace if self.log.nonnegative else None)
             result = self._solve_linearised(stage, start, result.values, about, reaction, noise, jacobian)
         self.log.unsettled = True
         return result
+
+    def _local_law(self, instants: Instants, trace: Array, c: Array, points: Indices) -> tuple[Array, Array]:
+        """What reaction and sorption take from some points in a stage, and its Jacobian."""
+        f, jacobian = self._kinetics.with_jacobian(instants, c, trace if self.log.nonnegative else None, points)
+        taken, slopes = self._h * f, self._h * jacobian
+        if self._sorption:
+            taken += self._sorption.sorbed(c, points)
+            diagonal_of(slopes)[:] += self._sorption.slopes(c, trace, points)
+        return taken, slopes
 
     @cached_property
     def _free(self) -> Mask:

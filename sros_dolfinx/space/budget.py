@@ -8,6 +8,8 @@ import scipy.sparse as sp
 from ..runtime.arrays import Array
 from .operators import Operators
 
+GENERAL_TERMS = 5  # so many terms of a budget come before those with `names`
+
 
 @dataclass
 class BudgetSums:

@@ -1,23 +1,24 @@
 """A case discretised in space."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..model.case import Case
 from ..model.data import Files
-from ..model.expressions.functions import Law
 from ..model.fields import FieldValue, parts, per_sample
 from ..model.stored_fields import StoredField
 from ..runtime.arrays import Array, Mask, place
 from ..runtime.errors import InputError, bad, notice
+from .budget import GENERAL_TERMS, BudgetSums
 from .domain import Domain
 from .fields import Sampler
+from .flow import Flows
 from .forms import Forms
 from .medium import Medium, Period
 from .meshes import restrict
-from .prescribed import Prescribed
+from .solute import make_solutes
 from .water import survey_water
 
 
@@ -25,7 +26,9 @@ class Discretisation:
     """The operators and initial value of every sample.
 
     Attributes:
-        operators: Those of sample 0 at t = 0, which all samples share unless `varies`.
+        species_operators: Those of each species in sample 0 at t = 0. All samples share them unless `varies`.
+        carrier: The first species that moves.
+        operators: Those of that species.
         water: The water budget of sample 0. It is empty if there is no flow.
         varies: Whether each sample draws its own medium.
         random: Whether samples differ at all.
@@ -42,66 +45,88 @@ class Discretisation:
             notice(f"{self.left_out:,} of {len(active):,} cells have no permeability or no data, and are left out.")
         self.domain = restrict(whole, active) if self.left_out else whole
         self._sampler = replace(sampler, domain=self.domain)
-        self.reaction = Law("transport.reaction", transport.reaction, transport.reaction_derivative)
-        self.amplitude = Law("noise.amplitude", case.noise.amplitude) if case.noise else None
-        fields = (flow.permeability, flow.velocity, flow.recharge, flow.bottom) if flow else ()
-        solid = (case.mesh.thickness, transport.porosity, transport.retardation, transport.diffusion)
-        self.varies = per_sample(*fields, *solid)
-        self.random = bool(case.noise) or self.varies or per_sample(transport.initial)
         self._forms = Forms(self.domain)
-        self._prescribed = Prescribed(case, self._sampler, self._forms)
-        self._first = self._latest = Medium(case, self._sampler, self._forms, self._prescribed)
-        self.operators = self._first.operators_at(0.0)
+        self._solutes = make_solutes(case, self._sampler, self._forms)
+        self.carrier = next((index for index, solute in enumerate(self._solutes) if solute.mobile), 0)
+        own = [solute.case.transport for solute in self._solutes]
+        fields = (flow.permeability, flow.velocity, flow.recharge, flow.bottom) if flow else ()
+        solid = [field for one in own for field in (one.retardation, one.diffusion)]
+        self.varies = per_sample(*fields, *solid, case.mesh.thickness, transport.porosity)
+        self._initial_varies = self.varies or per_sample(*(one.initial for one in own))
+        self.random = bool(case.noise) or self._initial_varies
+        self._first = self._latest = self._make_media(0)
+        self.species_operators = [medium.operators_at(0.0) for medium in self._first]
+        self.operators = self.species_operators[self.carrier]
         self._initial = self._draw_initial(0)
         self._check_start()
-        self.water = survey_water(self._first, self._prescribed)
+        mobile = [solute.prescribed for solute in self._solutes if solute.mobile]
+        self.water = survey_water(self._first[self.carrier], mobile or [self._solutes[0].prescribed])
 
-    def periods(self, sample: int, steps: int) -> Iterator[Period]:
-        """A sample's steps, in runs that share their operators. A flow that comes again has the same object."""
-        return self._medium(sample).periods(steps)
+    def periods(self, sample: int, steps: int) -> Iterator[tuple[Period, ...]]:
+        """A sample's steps, in runs that share their operators, with a period for each species.
 
-    def data_range(self) -> tuple[float, float]:
-        """The least and greatest value that boundaries and sources drive u towards, in any sample at any time.
+        A flow that comes again has the same operators.
+        """
+        return zip(*(medium.periods(steps) for medium in self._media(sample)))
+
+    def budget_terms(self, periods: Sequence[Period], start: Array, finish: Array, sums: Sequence[BudgetSums]) -> Array:
+        """The terms of `MassBudget` over a period: a row for each species, or a vector for the single u."""
+        accounts = self.operators.conditions.accounts
+        rows = np.zeros((len(periods), GENERAL_TERMS + len(accounts)))
+        for row, period, before, after, own_sums in zip(rows, periods, start, finish, sums):
+            terms = period.budget.terms(before, after, own_sums)
+            row[:GENERAL_TERMS] = terms[:GENERAL_TERMS]
+            own = dict(zip(period.operators.conditions.accounts, terms[GENERAL_TERMS:]))
+            row[GENERAL_TERMS:] = [own.get(account, 0.0) for account in accounts]  # an immobile species has fewer
+        return rows if self.case.species else rows[0]
+
+    def data_range(self, species: int = 0) -> tuple[float, float]:
+        """The least and greatest value that boundaries and sources drive a species towards, in any sample.
 
         Mass that comes without water, as from a flux, has no such value, and makes one end infinite.
         With no data the result is (inf, −inf).
         """
-        return self._prescribed.data_range(self.operators.flow)
+        return self._solutes[species].prescribed.data_range(self.species_operators[species].flow)
+
+    def state(self, sample: int) -> Array:
+        """The initial values of one sample, with the held values in place, and shape (species, nodes)."""
+        return self._draw_initial(sample) if self._initial_varies else self._initial
 
     def initial(self, sample: int) -> Array:
-        """The initial value of one sample, with the held values in place."""
-        varies = self.varies or per_sample(self.case.transport.initial)
-        return self._draw_initial(sample) if varies else self._initial
+        """`state` as one vector, which runs through the species in turn."""
+        return self.state(sample).reshape(-1)
 
-    def _medium(self, sample: int) -> Medium:
+    def _make_media(self, sample: int) -> list[Medium]:
+        sampler = replace(self._sampler, sample=sample)
+        flows = Flows(self.case, sampler, self._forms) if self.case.flow else None
+        return [Medium(solute, sampler, self._forms, flows) for solute in self._solutes]
+
+    def _media(self, sample: int) -> list[Medium]:
         if not (self.varies and sample):
             return self._first
-        if self._latest.sample != sample:
-            self._latest = Medium(self.case, replace(self._sampler, sample=sample), self._forms, self._prescribed)
+        if self._latest[0].sample != sample:
+            self._latest = self._make_media(sample)
         return self._latest
 
     def _draw_initial(self, sample: int) -> Array:
-        sampler, solid = replace(self._sampler, sample=sample), self._medium(sample).solid
-        values = sampler.on_nodes("transport.initial", self.case.transport.initial, solid.thickness * solid.capacity)
-        values[self.operators.conditions.fixed] = self.operators.conditions.held(0.0)
-        values.flags.writeable = False
-        return values
+        sampler, state = replace(self._sampler, sample=sample), np.empty((len(self._solutes), self.domain.size))
+        for values, solute, medium, operators in zip(state, self._solutes, self._media(sample), self.species_operators):
+            density = medium.solid.thickness * medium.solid.capacity
+            values[:] = sampler.on_nodes(solute.keys["initial"], solute.case.transport.initial, density)
+            values[operators.conditions.fixed] = operators.conditions.held(0.0)
+        state.flags.writeable = False
+        return state
 
     def _check_start(self) -> None:
-        transport, u, rule = self.case.transport, self._initial, self.operators.rule
-        if not (finite := np.isfinite(u)).all():
-            where = place(self.domain.points[finite.argmin()])
-            raise bad(
-                "transport.initial",
-                transport.initial,
-                f"is not finite at {where}. Keep it finite everywhere.",
-            )
-        low, high = transport.valid_range
-        if not per_sample(transport.initial) and (u.min() < low or u.max() > high):
-            cause = f"the initial and Dirichlet values run from {u.min():g} to {u.max():g}. Widen the range."
-            raise bad("transport.valid_range", [low, high], cause)
-        for law in filter(None, (self.reaction, self.amplitude)):
-            law(rule.x, 0.0, rule.at_points(u))  # a callable of the wrong form fails here, not in a sample
+        low, high = self.case.transport.valid_range
+        for solute, u in zip(self._solutes, self._initial):
+            given = solute.case.transport.initial
+            if not (finite := np.isfinite(u)).all():
+                where = place(self.domain.points[finite.argmin()])
+                raise bad(solute.keys["initial"], given, f"is not finite at {where}. Keep it finite everywhere.")
+            if not per_sample(given) and (u.min() < low or u.max() > high):
+                cause = f"the initial and Dirichlet values run from {u.min():g} to {u.max():g}. Widen the range."
+                raise bad("transport.valid_range", [low, high], cause)
 
 
 def _active_cells(case: Case, sampler: Sampler) -> Mask:

@@ -1,4 +1,4 @@
-"""One sample's medium, and its operators as the flow changes over time."""
+"""One sample's medium for one species, and its operators as the flow changes over time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.case import Case
 from .budget import MassBudget
 from .fields import Sampler
 from .flow import Flows, flow_changes
@@ -14,7 +13,7 @@ from .flow.field import FlowField
 from .flow.thickness import mesh_thickness
 from .forms import Forms
 from .operators import Operators, assemble, averaged, make_solid
-from .prescribed import Prescribed
+from .solute import Solute
 
 _CACHE_BYTES = 2**27
 _BYTES_PER_CELL = 400  # roughly, of one set of operators with its flow and budget
@@ -39,20 +38,22 @@ class Medium:
         solid: What does not depend on the flow.
     """
 
-    def __init__(self, case: Case, sampler: Sampler, forms: Forms, prescribed: Prescribed) -> None:
-        self._case, self._forms, self._prescribed, self.sample = case, forms, prescribed, sampler.sample
+    def __init__(self, solute: Solute, sampler: Sampler, forms: Forms, flows: Flows | None) -> None:
+        """All species of a sample share `flows`."""
+        case, self._mobile = solute.case, solute.mobile
+        self._case, self._forms, self._prescribed, self.sample = case, forms, solute.prescribed, sampler.sample
         self.domain = sampler.domain
-        self.flows = Flows(case, sampler, forms) if case.flow else None
+        self.flows = flows
         self.times = [0.0, *flow_changes(case, sampler.files), case.time.end]
         thickness = self.flows.at(0.0).thickness if self.flows else mesh_thickness(case.mesh, sampler)
-        self.solid = make_solid(case.transport, sampler, thickness)
+        self.solid = make_solid(case.transport, sampler, thickness, solute.keys)
         self._room = max(_CACHE_BYTES // (_BYTES_PER_CELL * len(sampler.domain.cells) + 20_000), 2)
         self._operators: dict[FlowField | None, Operators] = {}
         self._periods: dict[int, list[Period]] = {}
 
     def operators_at(self, t: float) -> Operators:
         """The operators of the flow that holds from t on."""
-        flow = self.flows.at(t) if self.flows else None
+        flow = self.flows.at(t) if self.flows and self._mobile else None
         if flow not in self._operators:
             if len(self._operators) >= self._room:  # samples ask in the same order, so only the newest gives way
                 self._operators.popitem()

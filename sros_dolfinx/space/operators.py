@@ -1,6 +1,6 @@
 """The semi-discrete equation M du = (−K u + load − M f) dt + M b dW."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,7 @@ class Operators:
         rule: The quadrature for M, f, J and b dW, weighted by thickness × porosity × retardation.
         mass: M of the time derivative. It is that of `rule`, except with sharp advection.
         stiffness: K, with diffusion, advection and the terms of `conditions`. Dirichlet rows are still in it.
+        retardation: R at each node: its capacity over its pore water.
         dispersion: φ D on each cell.
         peclet: The largest cell Péclet number along the flow.
         speed: The largest speed of the solute over a cell's length along the flow.
@@ -37,6 +38,7 @@ class Operators:
     stiffness: Sparse
     conditions: Conditions
     flow: FlowField | None
+    retardation: Array
     dispersion: Array
     peclet: float
     speed: float
@@ -57,24 +59,26 @@ class Solid:
         thickness: On each cell.
         capacity: φ R on each cell.
         diffusion: φ D on each cell, without dispersion.
+        retardation: R at each node.
         rule: The quadrature, weighted by thickness × capacity.
     """
 
     thickness: Array
     capacity: Array
     diffusion: Array
+    retardation: Array
     rule: VertexRule
 
 
-def make_solid(transport: Transport, sampler: Sampler, thickness: Array) -> Solid:
-    """The fields that `sampler` draws, checked."""
+def make_solid(transport: Transport, sampler: Sampler, thickness: Array, keys: Mapping[str, str]) -> Solid:
+    """The fields that `sampler` draws, checked. `keys` has the case's key of the retardation and the diffusion."""
     domain, dispersivity = sampler.domain, transport.dispersivity or ()
     porosity = sampler.scalar("transport.porosity", transport.porosity)
     fine = (porosity > 0) & (porosity <= 1)
     sampler.require("transport.porosity", porosity, fine, "must be a fraction above 0 and at most 1")
-    retardation = sampler.scalar("transport.retardation", transport.retardation)
-    sampler.require("transport.retardation", retardation, retardation > 0, "must be greater than 0")
-    diffusion = porosity[:, None, None] * sampler.tensor("transport.diffusion", transport.diffusion)
+    retardation = sampler.scalar(keys["retardation"], transport.retardation)
+    sampler.require(keys["retardation"], retardation, retardation > 0, "must be greater than 0")
+    diffusion = porosity[:, None, None] * sampler.tensor(keys["diffusion"], transport.diffusion)
     if len(dispersivity) == 1 and domain.dimension > 1:
         raise bad("transport.dispersivity", dispersivity[0], "give [longitudinal, transverse].")
     if len(dispersivity) == 3 and domain.dimension == 2:
@@ -84,7 +88,8 @@ def make_solid(transport: Transport, sampler: Sampler, thickness: Array) -> Soli
         )
     capacity = porosity * retardation
     rule = (VertexRule if transport.mass == "lumped" else GaussRule)(domain, thickness * capacity)
-    return Solid(thickness, capacity, diffusion, rule)
+    nodal = domain.lump(thickness * capacity) / domain.lump(thickness * porosity)
+    return Solid(thickness, capacity, diffusion, nodal, rule)
 
 
 def assemble(
@@ -104,12 +109,12 @@ def assemble(
             advection += outlet_upwinding(advection, stiffness, conditions.fixed)
         stiffness = stiffness + advection
         peclet, speed = _cell_numbers(domain, flow.velocity, tensor, solid.capacity)
-    if flow and transport.advection == "sharp" and solid.rule.lumped:
+    if flow and transport.advection == "sharp" and solid.rule.lumped and not transport.sorption:
         mass = sharp_mass(domain, thickness * solid.capacity, flow.discharge, conditions.fixed)
     else:
         mass = solid.rule.mass()
     stiffness = prune(stiffness + conditions.matrix)
-    return Operators(domain, solid.rule, mass, stiffness, conditions, flow, tensor, peclet, speed)
+    return Operators(domain, solid.rule, mass, stiffness, conditions, flow, solid.retardation, tensor, peclet, speed)
 
 
 def averaged(parts: Iterable[tuple[Operators, float, float]], start: float, stop: float) -> Operators:
@@ -131,8 +136,14 @@ def averaged(parts: Iterable[tuple[Operators, float, float]], start: float, stop
         supplied += share * conditions.supplied([(first, last)])
         peclet, speed = max(peclet, operators.peclet), max(speed, operators.speed)
     conditions = replace(conditions, feeds=steady_feeds(supplied), matrix=matrix, leaving=leaving)
-    return Operators(
-        operators.domain, operators.rule, mass, stiffness, conditions, operators.flow, dispersion, peclet, speed
+    return replace(
+        operators,
+        mass=mass,
+        stiffness=stiffness,
+        conditions=conditions,
+        dispersion=dispersion,
+        peclet=peclet,
+        speed=speed,
     )
 
 

@@ -1,5 +1,6 @@
 """The water of a whole run: its budget over all flows, and where it enters with no concentration."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -16,14 +17,14 @@ from .prescribed import Prescribed
 _NEGLIGIBLE_SOLVED, _NEGLIGIBLE_GIVEN = 1e-6, 1e-2
 
 
-def survey_water(medium: Medium, prescribed: Prescribed) -> Table:
+def survey_water(medium: Medium, species: Sequence[Prescribed]) -> Table:
     """Solve every flow of a medium, and warn of its inlets.
 
     Returns:
         The means over time of `boundary_flux` and `budget`, and if the flow changes, the budget of its `periods`.
     """
     if medium.flows is None:
-        _warn_of_inlets([], set(), prescribed)
+        _warn_of_inlets([], set(), species)
         return {}
     mean: Table = {}
     periods: list[Table] = []
@@ -35,10 +36,10 @@ def survey_water(medium: Medium, prescribed: Prescribed) -> Table:
         periods.append({"start": start, "end": stop} | budget)
         rates = {"boundary_flux": flow.boundary_flux(medium.domain), "budget": budget}
         _add(mean, rates, (stop - start) / medium.times[-1])
-        names, keys = _inlets(flow, prescribed)
+        names, keys = _inlets(flow, species[0])
         inlets += names
         inflows.update(keys)
-    _warn_of_inlets(inlets, inflows, prescribed)
+    _warn_of_inlets(inlets, inflows, species)
     return mean | ({"periods": periods} if len(periods) > 1 else {})
 
 
@@ -67,8 +68,8 @@ def _inlets(flow: FlowField, prescribed: Prescribed) -> tuple[list[str], list[st
     return [name for name, rate in zip(names, free) if rate > least], [key for key in carried if carried[key] > 0]
 
 
-def _warn_of_inlets(inlets: list[str], inflows: set[str], prescribed: Prescribed) -> None:
-    conditions = {one.name: one.data for one in prescribed.claims}
+def _warn_of_inlets(inlets: list[str], inflows: set[str], species: Sequence[Prescribed]) -> None:
+    conditions = {one.name: one.data for one in species[0].claims}
     for name in dict.fromkeys(inlets):
         key = "boundary.everywhere" if name == "elsewhere" else f"boundary.{name}"
         fix = f"To give it a concentration c, set {key} = {{ inflow = c }}, with 0 for clean water."
@@ -80,6 +81,6 @@ def _warn_of_inlets(inlets: list[str], inflows: set[str], prescribed: Prescribed
                 f"Water enters at {name}, where flux sets only the diffusive flux, so the water also brings in "
                 f"the u that it finds there. {fix}"
             )
-    for one in prescribed.claims:
+    for one in (one for prescribed in species for one in prescribed.claims):
         if isinstance(one.data, Inflow) and one.data.value != 0.0 and one.key not in inflows:
             notice(f"{one.key} has no effect: no water enters there, and inflow adds solute only with water.")

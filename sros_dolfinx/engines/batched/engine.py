@@ -7,11 +7,13 @@ from typing import ClassVar
 import numpy as np
 import scipy.sparse as sp
 
+from ...model.expressions.calculus import derivative
 from ...model.expressions.program import Program
 from ...runtime.arrays import Array, Indices
 from ...schemes import exhaustion
 from ...schemes.bounds import Bounds
 from ...schemes.failure import range_failure
+from ...schemes.rates import ExpressionRate
 from ...schemes.scheme import ImplicitMethod, SchemeClass, recipe_of
 from ...schemes.stages import stages_of
 from ...schemes.summary import PathSummary
@@ -40,7 +42,7 @@ class BatchedEngine:
         (own,), layout, recipe = operators, stepping.layout, recipe_of(stepping.scheme)
         self._stepping, self._operators, self._watched = stepping, operators, watched
         self._conditions, self._gamma = own.conditions, recipe.gamma
-        self._bounds = Bounds(operators, stepping.equation.kinetics, stepping.dt)
+        self._bounds = Bounds(operators, stepping.equation.chemistry(operators), stepping.dt)
         size, h = own.domain.size, recipe.gamma * stepping.dt
         self._nodes, self._rows = nodes, rows = layout.nodes, layout.rows
         self._load_scale = h * row_scale(own)[own.conditions.loaded]
@@ -53,7 +55,7 @@ class BatchedEngine:
         switches = {
             "GAMMA": recipe.gamma, "STAGES": 1 + (recipe.gamma < 1), "JACOBIAN": recipe.jacobian,
             "MILSTEIN": recipe.milstein, "STRATONOVICH": stepping.equation.stratonovich,
-            "EXHAUSTS": stepping.equation.kinetics.exhausts, "BOUNDED": stepping.bounded,
+            "EXHAUSTS": stepping.equation.exhausts, "BOUNDED": stepping.bounded,
             "DIAGONAL_MASS": own.mass.nnz == size, "LOWER_WIDTH": widths[0], "UPPER_WIDTH": widths[1],
         }  # fmt: skip
         definitions = "".join(f"#define {name} {value + 0!r}\n" for name, value in switches.items())
@@ -102,15 +104,20 @@ class BatchedEngine:
     @staticmethod
     def obstacle(problem: Discretisation, scheme: SchemeClass) -> str | None:
         case = problem.case
+        if case.species or case.transport.sorption:
+            return "its kernel is for a single u with no isotherm"
         if case.transport.mass != "lumped":
             return 'it needs transport.mass = "lumped", so that samples differ only on the diagonal'
         if not issubclass(scheme, ImplicitMethod):
             return f"it has no kernel for the scheme {scheme.name}"
         if problem.varies:
             return "its samples share one matrix, and per_sample gives each its own"
-        for law in filter(None, (problem.reaction, problem.amplitude)):
-            if not law.trees:
-                return f"it compiles {law.key}, which must be an expression and not a Python function"
+        for key, law in (
+            ("transport.reaction", case.transport.reaction),
+            ("noise.amplitude", case.noise and case.noise.amplitude),
+        ):
+            if callable(law):
+                return f"it compiles {key}, which must be an expression and not a Python function"
         return "it has no KSP for solver.petsc_options to act on" if case.solver.petsc_options else None
 
     def _mass_entries(self, starts: Sequence[Indices], columns: Indices) -> Array:
@@ -227,8 +234,10 @@ def _added(one: BudgetSums, other: BudgetSums) -> BudgetSums:
 def _laws(stepping: Stepping) -> tuple[str, list[float]]:
     """The C definitions of the reaction and of the noise's amplitude, and the numbers that they read."""
     definitions, numbers = "", list[float]()
-    for name, trees, targets in zip(("REACTION", "AMPLITUDE"), stepping.equation.trees, ("f j", "b db")):
-        statements, own = Program(trees).as_c([f"{target}[l]" for target in targets.split()])
+    equation = stepping.equation
+    for name, processes, targets in (("REACTION", equation.reactions, "f j"), ("AMPLITUDE", equation.noises, "b db")):
+        tree = next((one.rate.tree for one in processes if isinstance(one.rate, ExpressionRate)), 0.0)
+        statements, own = Program([tree, derivative(tree, "u")]).as_c([f"{target}[l]" for target in targets.split()])
         definitions += f"#define {name} {{ const double *number = k->number + {len(numbers)}; {statements} }}\n"
         numbers += own
     return definitions, numbers

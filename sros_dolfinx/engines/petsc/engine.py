@@ -30,7 +30,7 @@ class PetscEngine:
         self._stepping, self._operators, self._watched = stepping, operators, watched
         self._solver = LinearSolver(operators, gamma * dt, stepping.layout, stepping.case.solver)
         self._system = System(stepping.equation, operators, stepping.covariance, dt, gamma, self._solver)
-        self._bounds = Bounds(operators, stepping.equation.kinetics, dt)
+        self._bounds = Bounds(operators, self._system.chemistry, dt)
         self._fixed_loads = [one.rule.load_at(one.conditions.fixed) for one in operators]
 
     @staticmethod
@@ -62,7 +62,7 @@ class PetscEngine:
         repaired = self._keep_within_bounds(new, log)
         for species, one in enumerate(self._operators):
             if not one.conditions.steady and one.conditions.held_jumps(t, t + self._system.dt):
-                self._bounds.hold(species, self._sums[species], new[species], one.conditions.held(t + self._system.dt))
+                self._bounds.hold(species, self._sums[species], new, one.conditions.held(t + self._system.dt))
         path.relinearised += log.relinearised
         path.unsettled += log.unsettled
         path.noise_limited += noise_limited
@@ -89,7 +89,9 @@ class PetscEngine:
     def _noise_overdraws(self, new: Array, log: StepLog) -> bool:
         if not log.nonnegative or log.noise is None or (new.min(axis=1) >= -log.tolerance).all():
             return False
-        return bool(((self._system.at_points(log.old) + log.noise).min(axis=1) < -log.tolerance).any())
+        return bool(
+            ((self._system.at_points(self._system.total(log.old)) + log.noise).min(axis=1) < -log.tolerance).any()
+        )
 
     def _account(self, log: StepLog) -> None:
         path = self._path
@@ -109,14 +111,16 @@ class PetscEngine:
 
     def _keep_within_bounds(self, new: Array, log: StepLog) -> bool:
         path, bounds = self._path, self._bounds
+
+        def sources() -> tuple[Array, Array]:
+            return self._system.total(log.old) + self._nodal(log.noise), self._nodal(log.reacted)
+
         if self._stepping.bounded:
-            alone = log.old + self._nodal(log.noise) + self._nodal(log.reacted)
+            alone = self._system.chemistry.sorption.dissolved(np.add(*sources()), log.old)
             bounds.widen(path, alone.min(axis=1), alone.max(axis=1))
         elif not path.nonnegative or new.min() >= 0:
             return False
-        return bounds.enforce(
-            path, self._sums, new, log.tolerance, lambda: (log.old + self._nodal(log.noise), self._nodal(log.reacted))
-        )
+        return bounds.enforce(path, self._sums, new, log.tolerance, sources)
 
     def _nodal(self, gain: Array | None) -> Array:
         """A gain at the quadrature points, as one at the nodes with the same mass."""

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from ...model.controls import Solver
 from ...runtime.arrays import Array
 from ...schemes.failure import StepFailure
+from ...schemes.kinetics import diagonal_of
 from ...schemes.system import Solution
 from ...space.operators import Operators
 from ..layout import Layout
@@ -62,7 +63,7 @@ class LinearSolver:
     def solve(self, b: Array, guess: Array, shift: Array | None, old: Array) -> Solution:
         """The solution for `shift` = h J at the quadrature points. `b` has its rows times `row_scale`."""
         matrix, state, iterations, retried = self._matrix, guess, 0, False
-        damping = None if shift is None else 1 + np.einsum("aaq->aq", shift)
+        damping = None if shift is None else 1 + diagonal_of(shift)
         rtol = self._rtol
         wanted = np.maximum(rtol * _norms(guess - old), ROUNDING * _norms(guess))
         for attempt in range(_ROUNDS):

@@ -80,11 +80,11 @@ def distinct_points(tree: Tree, x: Array) -> tuple[Array, Indices]:
 
 
 def expression_knots(key: str, tree: Tree, x: Array, end: float, only_jumps: bool = False) -> Knots:
-    """The knots of an expression at the points `x`. Its parts that depend on u are passed over."""
+    """The knots of an expression at the points `x`. Its parts that depend on a concentration are passed over."""
     jumps, shared, own, owners = [np.empty(0)], [np.empty(0)], [np.empty(0)], [np.empty(0, dtype=int)]
     for change, gauge in dict.fromkeys(_gauges(tree)):
         variables = Program([gauge]).variables
-        if "t" not in variables or "u" in variables or (only_jumps and change is not _Change.JUMP):
+        if "t" not in variables or not variables <= set("xyzt") or (only_jumps and change is not _Change.JUMP):
             continue
         points, places = distinct_points(gauge, x)
         found, times = _search(key, change, gauge, points, end)

@@ -1,6 +1,6 @@
 """Values at some points as a function of time, with their means over steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -192,7 +192,9 @@ def formula_signal(key: str, source: Formula, points: Array, x: Array, end: floa
     return Signal(key, evaluate, places, knots, end)
 
 
-def switch_times(formula: Formula, variables: str, x: Array, end: float, key: str = "transport.reaction") -> Array:
+def switch_times(
+    formula: Formula, variables: Sequence[str], x: Array, end: float, key: str = "transport.reaction"
+) -> Array:
     """The sorted times between 0 and `end` at which a formula may jump in t at one of the points `x`.
 
     Switches that depend on u are not among them. A Python function of u is sampled at u = 1.
