@@ -62,6 +62,10 @@ class Discretisation:
         mobile = [solute.prescribed for solute in self._solutes if solute.mobile]
         self.water = survey_water(self._first[self.carrier], mobile or [self._solutes[0].prescribed])
 
+    def parameters(self, sample: int) -> dict[str, float]:
+        """The values that a sample draws, by name, in the case's order."""
+        return {}
+
     def periods(self, sample: int, steps: int) -> Iterator[tuple[Period, ...]]:
         """A sample's steps, in runs that share their operators, with a period for each species.
 
