@@ -1,8 +1,5 @@
-"""Matplotlib charts of curves: breakthrough, and convergence."""
+"""The charts of a convergence study, and how any figure is saved."""
 
-import csv
-from collections import defaultdict
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -21,35 +18,7 @@ def new_chart(height: float = 4.2) -> tuple[Any, Any]:
 def save(figure: Any, path: Path) -> None:
     """Write a figure as PNG."""
     with atomic_write(path) as file:
-        figure.savefig(file, format="png")
-
-
-def draw_probes(folder: Path) -> None:
-    """figures/probes.png, from probes.csv."""
-    _draw_curves(folder, "probe", lambda row: ", ".join(f"{a} = {float(row[a]):g}" for a in "xyz" if a in row))
-
-
-def draw_wells(folder: Path) -> None:
-    """figures/wells.png, from wells.csv."""
-    _draw_curves(folder, "well", lambda row: " " + row["well"].replace("$", r"\$"))  # a leading _ would hide it
-
-
-def _draw_curves(folder: Path, kind: str, label: Callable[[dict[str, str]], str]) -> None:
-    curves = defaultdict(list)
-    with (folder / f"{kind}s.csv").open(encoding="utf-8", newline="") as file:
-        for row in csv.DictReader(file):
-            curves[row[kind]].append(row)
-    figure, axes = new_chart()
-    for rows in list(curves.values())[:10]:
-        columns = ("time", "mean", "standard_error", "q05", "q95")
-        time, mean, error, low, high = (np.array([float(row[name]) for row in rows]) for name in columns)
-        (line,) = axes.plot(time, mean, label=label(rows[0]))
-        axes.fill_between(time, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
-        axes.fill_between(time, mean - error, mean + error, color=line.get_color(), alpha=0.4, linewidth=0)
-    more = f" (10 of {len(curves)} {kind}s)" if len(curves) > 10 else ""
-    axes.set(xlabel="time", ylabel="u", title=f"Mean ± standard error, and the 5–95% band{more}")
-    axes.legend()
-    save(figure, folder / "figures" / f"{kind}s.png")
+        figure.savefig(file, format="png", dpi="figure")
 
 
 def plot_study(schemes: dict[str, Any], error_axes: Any, cost_axes: Any) -> None:
@@ -64,7 +33,7 @@ def plot_study(schemes: dict[str, Any], error_axes: Any, cost_axes: Any) -> None
         error_axes.plot(widths, errors, "o-", label=f" {name}{order}{unstable}")
         cost_axes.plot(errors, costs, "o-", label=f" {name}")
         error_axes.set(xlabel="Δt" if width == "dt" else "h", ylabel="RMS L² error")
-    cost_axes.set(xlabel="RMS L² error", ylabel="CPU seconds a sample")
+    cost_axes.set(xlabel="RMS L² error", ylabel="CPU seconds per sample")
     for axes in (error_axes, cost_axes):
         if any(any(entry["error"]) for entry in schemes.values()):
             axes.set(xscale="log", yscale="log")

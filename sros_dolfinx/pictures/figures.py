@@ -9,19 +9,24 @@ from ..runtime.launcher import child_environment
 
 
 def draw_figures(folder: Path) -> None:
-    """Draw with PyVista, or with Matplotlib where that fails."""
+    """Write figures/ and report.html from a finished run's files. A failure is a warning.
+
+    A process of its own draws, so that its memory, its time and Matplotlib's settings are apart from the caller's.
+    """
     environment = child_environment()
     environment["PYTHONPATH"] = ":".join(
         [str(Path(__file__).parents[2]), *filter(None, [environment.get("PYTHONPATH")])]
     )
-    for backend in ("pyvista", "matplotlib"):
-        command = [sys.executable, "-m", "sros_dolfinx.pictures.render", str(folder), backend]
-        try:
-            done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, timeout=600)
-        except subprocess.TimeoutExpired:
-            cause = "it took more than 10 minutes"
-            continue
+    command = [sys.executable, "-m", "sros_dolfinx.pictures.render", str(Path(folder).absolute())]
+    try:
+        done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, timeout=600)
+    except subprocess.TimeoutExpired:
+        cause = "it took more than 10 minutes"
+    except OSError as error:
+        cause = str(error)
+    else:
         if done.returncode == 0:
             return
-        cause = done.stderr.decode(errors="replace").strip().rsplit("\n", 1)[-1]
-    notice(f"The results are written, but the pictures could not be drawn: {cause}")
+        last_line = done.stderr.decode(errors="replace").strip().rsplit("\n", 1)[-1]
+        cause = last_line if done.returncode > 0 else f"signal {-done.returncode} ended the drawing"
+    notice(f"The results are written, but not all of the pictures and the report could be made: {cause}")

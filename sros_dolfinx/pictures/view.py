@@ -9,9 +9,21 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
+from ..runtime.arrays import Array
 from ..runtime.errors import InputError, SrosError, bad, find_name
 from ..runtime.launcher import child_environment
-from .scenes import dimension, extent, series, stretch
+from .stored import series
+
+
+def _extent(mesh: pv.DataSet) -> Array:
+    return np.ptp(np.reshape(mesh.bounds, (3, 2)), axis=1)
+
+
+def _stretch(mesh: pv.DataSet) -> Array:
+    """The factor on each axis that makes a thin section or layer readable."""
+    sizes = _extent(mesh)
+    thin = (sizes > 0) & (sizes < sizes.max() / 8)
+    return np.where(thin, np.round(sizes.max() / 4 / np.where(thin, sizes, 1)), 1.0)
 
 
 class Viewer:
@@ -22,13 +34,14 @@ class Viewer:
         self._mesh = mesh = pv.read(self._files[-1])
         self.array = find_name(array or next(iter(mesh.point_data)), mesh.point_data, "--array", "array")
         self._frames = np.array([pv.read(file)[self.array] for file in self._files])
-        self._limits = float(self._frames.min()), float(self._frames.max())
-        self._dimension, self._cuts = dimension(mesh), list(mesh.center)
+        finite = self._frames[np.isfinite(self._frames)]  # an arrival time is missing where nothing arrives
+        self._limits = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
+        self._dimension, self._cuts = mesh.get_cell(0).dimension, list(mesh.center)
         self.plotter = plotter = pv.Plotter(off_screen=off_screen, title=f"sros view {path}")
         self.frame = len(self._times) - 1
         self._draw()
         if self._dimension > 1:
-            plotter.set_scale(*stretch(mesh))
+            plotter.set_scale(*_stretch(mesh))
         if self._dimension == 3:
             plotter.add_mesh(mesh.outline(), color="black")
             plotter.add_axes()
@@ -78,7 +91,7 @@ class Viewer:
         if self._dimension == 3:
             mesh = mesh.slice_orthogonal(**dict(zip("xyz", self._cuts))).combine()
         elif self._dimension == 1:
-            height = 0.5 * extent(mesh)[0] / (self._limits[1] - self._limits[0] or 1.0)
+            height = 0.5 * _extent(mesh)[0] / (self._limits[1] - self._limits[0] or 1.0)
             mesh = mesh.warp_by_scalar(self.array, factor=height, normal=(0, 1, 0))
         bar = {"vertical": True, "position_x": 0.88, "position_y": 0.25, "fmt": "%.3g"}
         style = {

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..ensemble.checkpoint import FORMAT, PATTERN, count_earlier_samples, read_header, require_format
 from ..runtime.errors import InputError, notice
+from ..runtime.figure_names import FIGURE
 from ..runtime.lease import Lease, Taken
 from ..runtime.machine import PARTIAL, atomic_write, finished_name
 from ..runtime.tables import Table
@@ -15,9 +16,9 @@ from .identity import differences
 
 # Everything that we ever write. Nothing else is removed or replaced.
 _OURS = re.compile(
-    r"summary\.json|statistics\.pvd|flow\.vtu|(probes|wells)\.csv|convergence\.(json|csv)|statistics/\d{4,}\.vtu"
+    r"summary\.json|report\.html|statistics\.pvd|flow\.vtu|(probes|wells|quantities)\.csv|convergence\.(json|csv)"
     r"|samples/\d{6,}(\.pvd|\.json|/\d{4,}\.vtu)|state/(case\.json|samples-[0-9a-f]{16}\.npz)"
-    r"|figures/(flow|sample|mean|standard_deviation|exceedance_\d+|probes|wells|error|cost)\.png"
+    r"|statistics/\d{4,}\.vtu|" + FIGURE.pattern
 )
 _OVERWRITE = "--overwrite (in Python, overwrite=True)"
 
@@ -70,7 +71,7 @@ class Folder:
         )
 
     def _files(self) -> list[Path]:
-        patterns = ("*", "statistics/*", "samples/*", "samples/*/*", "figures/*", "state/*")
+        patterns = ("*", "statistics/*", "samples/*", "samples/*/*", "figures/*", "figures/species/*", "state/*")
         found = (file for pattern in patterns for file in self.path.glob(pattern) if not file.is_dir())
         return [file for file in found if _OURS.fullmatch(finished_name(file.relative_to(self.path).as_posix()))]
 

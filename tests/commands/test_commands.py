@@ -1,7 +1,6 @@
 """The demos, the bundled cases, the pictures and the viewer."""
 
 import json
-import os
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from sros_dolfinx.pictures.view import can_render
 from sros_dolfinx.readers.casefile import examples
 
 TINY = ["mesh.cells=[4,3]", "noise.modes=4", "ensemble.samples=2"]
-PICTURES = {"flow.png", "sample.png", "mean.png", "standard_deviation.png"}
+PICTURES = {"flow.png", "sample.png", "mean.png", "mean_times.png", "standard_deviation.png"}
 
 
 def demo(name, *arguments):
@@ -34,15 +33,6 @@ def test_the_additive_demo_is_the_bundled_case_and_draws_its_pictures(tmp_path):
         *map(np.sort, (series(tmp_path / "statistics.pvd")[1][-1].point_data["mean"], expected))
     )
     assert pictures(tmp_path) == PICTURES
-
-
-def test_without_opengl_matplotlib_draws(tmp_path, monkeypatch):
-    (tmp_path / "sitecustomize.py").write_text("import os, pyvista\npyvista.Plotter = lambda **_: os.abort()\n")
-    monkeypatch.setenv("PYTHONPATH", f"{tmp_path}:{ROOT}:{os.environ.get('PYTHONPATH', '')}")
-    block = ["mesh.size=[2,1,1]", "mesh.cells=[6,4,4]", "transport.diffusion=0.1", "output.probes=[[0.3,0.5,0.5]]"]
-    result = sros.run(paper(*block, "ensemble.samples=2", "output.figures=true"), tmp_path / "out", quiet=True)
-    assert pictures(tmp_path / "out") == PICTURES | {"probes.png"}
-    assert not result.summary["warnings"]
 
 
 def test_the_convergence_demo(tmp_path):

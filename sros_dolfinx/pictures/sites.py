@@ -1,0 +1,90 @@
+"""The wells, probes, sources and rivers of a case, marked by name on a map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Bbox
+
+from ..runtime.arrays import Array
+from ..runtime.tables import Table
+
+HALO = [withStroke(linewidth=2.4, foreground="white")]
+_STYLES: dict[str, Table] = {
+    "well": {"marker": "v", "markersize": 7, "color": "black", "markeredgecolor": "white"},
+    "source": {"marker": "*", "markersize": 11, "color": "#e6550d", "markeredgecolor": "white"},
+    "river": {"color": "#1f8fff", "linewidth": 2.0},
+    "probe": {"marker": "o", "markersize": 5, "color": "white", "markeredgecolor": "black"},
+}
+_MOST_NAMES = 40
+_FONT = 8.5  # points
+
+
+@dataclass(frozen=True)
+class Site:
+    """A point, a screen or a river's course, as rows of coordinates."""
+
+    kind: str
+    name: str
+    points: Array
+
+
+def named_probes(summary: Table) -> dict[str, list[float]]:
+    """The probes by name. Those in a list are numbered from 1, as in probes.csv."""
+    probes = summary["case"]["output"].get("probes") or {}
+    return probes if isinstance(probes, dict) else {str(index): at for index, at in enumerate(probes, 1)}
+
+
+def sites_of(summary: Table, points: Array) -> list[Site]:
+    """The sites that the case gives by coordinates."""
+    case, dimension = summary["case"], points.shape[1]
+    depths = [points[:, -1].max(), points[:, -1].min()]
+    found = []
+    for name, well in (case.get("wells") or {}).items():
+        at, screen = well["at"], sorted(well.get("screen") or depths, reverse=True)
+        found.append(("well", name, [at] if len(at) == dimension else [[*at, end] for end in screen]))
+    found += [("source", name, [one["at"]]) for name, one in (case.get("sources") or {}).items() if one.get("at")]
+    for name, river in (case.get("rivers") or {}).items():
+        if river.get("along"):
+            found.append(("river", name, [[*point, depths[0]][:dimension] for point in river["along"]]))
+    found += [("probe", name, [at]) for name, at in named_probes(summary).items()]
+    return [Site(kind, name, np.array(at, dtype=float).reshape(-1, dimension)) for kind, name, at in found]
+
+
+def site_keys(sites: list[Site]) -> list[Line2D]:
+    """A legend's entry for each kind of site that is present."""
+    kinds = [kind for kind in _STYLES if any(site.kind == kind for site in sites)]
+    return [Line2D([], [], label=kind, linestyle="-" if kind == "river" else "", **_STYLES[kind]) for kind in kinds]
+
+
+def mark_sites(axes: Axes, sites: list[Site], shown: list[int]) -> None:
+    """Project sites onto the coordinates `shown`. On a profile, which has one, they stand on the axis."""
+    transform = axes.transData if len(shown) == 2 else axes.get_xaxis_transform()
+    taken: list[Bbox] = []
+    for index, site in enumerate(sites):
+        places = site.points[:, shown] if len(shown) == 2 else np.column_stack([site.points, 0 * site.points])
+        river = site.kind == "river"
+        axes.add_line(
+            Line2D(*places.T, transform=transform, markevery=[0], clip_on=river, zorder=5, **_STYLES[site.kind])
+        )
+        if index < _MOST_NAMES:
+            middle = places[(len(places) - 1) // 2 : len(places) // 2 + 1].mean(axis=0)
+            _name(axes, site.name, transform.transform(middle if river else places[0]), taken)
+
+
+def _name(axes: Axes, name: str, anchor: Array, taken: list[Bbox]) -> None:
+    """Write a name at the first corner of its site where it is within the axes and clear of other names."""
+    name = name if len(name) <= 24 else name[:23] + "…"
+    point = axes.figure.dpi / 72
+    size = np.array([0.62 * len(name), 1.1]) * _FONT * point
+    for side in np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)]):
+        near = anchor + side * 4 * point
+        box = Bbox(np.sort([near, near + side * size], axis=0))
+        if axes.bbox.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
+            taken.append(box)
+            align = {"ha": "left" if side[0] > 0 else "right", "va": "bottom" if side[1] > 0 else "top"}
+            place = axes.transAxes.inverted().transform(near)
+            axes.text(*place, name, transform=axes.transAxes, size=_FONT, path_effects=HALO, zorder=6, **align)
+            return
