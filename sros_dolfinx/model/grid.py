@@ -19,6 +19,10 @@ class Grid:
             they are scaled to the grid's size, or to the mesh's bounding box.
         axes_assumed: Neither the file nor the case says which of its axes is x.
         centres_assumed: The position comes from a coordinate for each cell, which was taken as the cell's centre.
+        shape_with_margins: Its shape if the empty rows and columns that were taken as spacing are cells.
+        possible_points: The first two columns of its table, if they could be the x and y of scattered points.
+        lengths: Its lengths along x and y, if the file states them and they do not place it.
+        read_differently: A result folder of format 1 may have been computed with other values or another position.
     """
 
     values: Array
@@ -30,3 +34,7 @@ class Grid:
     widths: tuple[Array, ...] | None = None
     axes_assumed: bool = False
     centres_assumed: bool = False
+    shape_with_margins: tuple[int, ...] | None = None
+    possible_points: Array | None = None
+    lengths: tuple[float, float] | None = None
+    read_differently: bool = False

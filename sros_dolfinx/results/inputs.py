@@ -92,13 +92,8 @@ def _schedule(table: Timetable) -> Table:
 
 
 def _grid(key: str, field: GridFile, grid: Grid, sampler: Sampler) -> Table:
-    low, size = grid_box(key, field, grid, sampler.domain)
+    low, size, source = grid_box(key, field, grid, sampler.domain)
     corners = np.array([low, low + size])
-    source = "the mesh's bounding box"
-    if field.origin or field.size:
-        source = "the case"
-    elif grid.origin and not (grid.centres_assumed and np.array_equal(corners, sampler.domain.bounds)):
-        source = "the file"
     flips = f"flipped in {' and '.join(sorted(set(field.flip)))}" if field.flip else ""
     return _values(key, field, grid.values, sampler, by_row=False) | {
         "format": grid.format,

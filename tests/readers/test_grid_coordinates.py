@@ -23,6 +23,10 @@ TABLES = {
         header: (f"{header},k\n{CSV}", {})
         for header in ("x,y", "x (m),y (m)", "Easting,Northing", "POINT_X,POINT_Y", "x_m,y_m", '"X [ft]","Y [ft]"')
     },
+    **{header: (f"{header},k\n{CSV}", {}) for header in ("UTM_E,UTM_N", "X_UTM33,Y_UTM33", "CellCenterX,CellCenterY")},
+    "depth": ("x,depth (m),k\n" + rows("{x},{y},{k}", y=(17.5, 12.5, 7.5)), {}),
+    "empty depth": ("x,y,depth,k\n" + rows("{x},{y},,{k}"), {"column": "k"}),
+    "pandas, saved twice": (",Unnamed: 0,x,y,k\n" + rows("{n},{n},{x},{y},{k}"), {}),
     "units between blanks": ("x (m) y (m) K (m/d)\n" + SPACED, {"column": "k"}),
     "row of units": ("Site 7\nx,y,k\nm,m,m/d\n" + CSV, {}),
     "comment": ("# x, y, k\n" + SPACED, {}),
@@ -93,6 +97,7 @@ SCATTERED = "0.3 0.4 10\n3.1 2.2 20\n1.7 2.9 30\n0.9 1.1 40\n2.2 0.2 50\n"
         ("a,b,k\n" + CSV, LISTED, "look like coordinates"),
         (rows("{y} {x} {k}"), {}, "look like coordinates"),
         (TABLES["pivot"][0][1:], {}, "its corner is empty"),
+        *((corner + TABLES["pivot"][0][1:], {}, f"its corner is {corner}") for corner in ("0", "4", "nan")),
         ("x,y,k\n" + CSV, {}, r"spans \(100, -20\) to \(140, -5\), and the mesh"),
         ("x,y,k\n" + rows("{x},{y},{k}", range(4), range(3)), {}, "may be positions or cell numbers"),
     ],
@@ -110,6 +115,43 @@ def test_cell_numbers_and_corners_span_the_mesh(saved, x, y, told):
         centres, k = laid(saved("x,y,k\n" + rows("{x},{y},{k}", x, y)), [40, 30], [8, 6])
     np.testing.assert_array_equal(k, VALUES[tuple(centres.astype(int) // 10)])
     assert told in notices[0]
+
+
+@pytest.mark.parametrize("depth", ["{n}", "5"])
+def test_a_column_of_depths_does_not_change_what_flip_means(saved, depth):
+    field = saved("x,y,depth,k\n" + rows(f"{{x}},{{y}},{depth},{{k}}"), column="k", shape=[4, 3], flip=["y"])
+    (x, y), k = laid(field, [40, 15], [4, 3], [100, -20])
+    np.testing.assert_array_equal(k, VALUES[(x - 100).astype(int) // 10, 2 - (y + 20).astype(int) // 5])
+
+
+def test_a_map_of_the_same_lengths_is_moved_to_a_local_mesh_but_a_neighbouring_tile_is_not(saved):
+    def tile(east, north):
+        return saved("x,y,k\n" + rows("{x},{y},{k}", east + 5 + 10 * np.arange(4), north + 5 + 10 * np.arange(3)))
+
+    with collect_notices() as notices:
+        centres, k = laid(tile(512300, 5412700), [40, 30], [4, 3])
+    np.testing.assert_array_equal(k, VALUES[tuple(centres.astype(int) // 10)])
+    assert "moved onto the mesh" in notices[0]
+    with pytest.raises(sros.InputError, match=r"spans \(40, 0\)"):
+        laid(tile(40, 0), [40, 30], [4, 3])
+    with pytest.raises(sros.InputError, match=r"spans \(512300, 5412700\) to \(512340, 5412730\)"):
+        laid(tile(512300, 5412700), [40, 30], [4, 3], [512300, 5412730])
+
+
+@pytest.mark.parametrize("count", [3, 6, 12])
+@pytest.mark.parametrize(("header", "pattern"), [("", "{} {} {}"), ("", "{} {} 7 {}"), ("E N K\n", "{} {} {}")])
+def test_scattered_points_with_no_known_names_are_refused(saved, count, header, pattern):
+    wells = [512300, 5412700, 1] + np.random.default_rng(0).random((count, 3)) * [400, 300, 50]
+    field = saved(header + "\n".join(pattern.format(*well) for well in wells), column="K" if header else None)
+    with pytest.raises(sros.InputError, match="scattered points"):
+        laid(field, [400, 300], [8, 12], [512300, 5412700])
+
+
+@pytest.mark.parametrize("cells", [[3, 12], [6, 24], [10, 10]])
+def test_a_plain_matrix_of_three_columns_is_not_taken_for_points(saved, cells):
+    matrix = np.random.default_rng(0).lognormal(size=(12, 3))
+    centres, k = laid(saved("\n".join(" ".join(map(str, row)) for row in matrix)), [300, 1200], cells)
+    np.testing.assert_array_equal(k, matrix.T[tuple((centres + 1e-6).astype(int) // 100)])
 
 
 def test_uneven_coordinates_give_the_nearest_value(saved):

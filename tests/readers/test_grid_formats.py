@@ -102,6 +102,28 @@ def test_netcdf_follows_its_coordinates(tmp_path, format):
         read(tmp_path / "cut")
 
 
+@pytest.mark.parametrize("format", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"])
+def test_a_small_netcdf_file_with_a_long_header_is_whole_until_it_is_cut(tmp_path, format):
+    for length in range(0, 9000, 450):
+        path = write_netcdf(tmp_path / "a", "y x", HOLED, format, x=("x", X, {"note": "a" * length}), y=("y", Y, {}))
+        assert_placed(read(path))
+        data = path.read_bytes()
+        end = data.index(np.array(12.5, ">f8").tobytes()) + 8  # unused bytes may follow the last value
+        for lost in (1, 100, 160, 300):
+            (tmp_path / "cut").write_bytes(data[: end - lost])
+            with pytest.raises(sros.InputError):
+                read(tmp_path / "cut")
+
+
+def test_nodata_is_the_marker_before_values_are_unpacked(tmp_path):
+    packed = np.nan_to_num(2 * HOLED - 3, nan=99).astype("i2")
+    assert_placed(read(write_raster(tmp_path / "k.tif", [packed[::-1]], scale=0.5), nodata=99))
+    path = write_netcdf(tmp_path / "k.nc", "y x", packed, x=("x", X, {}), y=("y", Y, {}))
+    with pytest.importorskip("netCDF4").Dataset(path, "a") as dataset:
+        dataset["k"].setncatts({"scale_factor": 0.5, "add_offset": 1.5})
+    assert_placed(read(path, nodata=99))
+
+
 def test_netcdf_variables_and_times_are_chosen(tmp_path):
     others = {"x": ("x", X, {}), "y": ("y", Y, {}), "phi": ("y x", ROWS, {})}
     path = write_netcdf(tmp_path / "k.nc", "time y x", [ROWS, HOLED], **others)

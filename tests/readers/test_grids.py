@@ -52,6 +52,7 @@ FORMS = {
     "pandas series, no index": ("0\n" + "".join(f"{v}\n" for v in ROWS.ravel()), SHAPE),
     "pandas column": (",k\n" + "".join(f"{i},{v}\n" for i, v in enumerate(ROWS.ravel())), SHAPE | {"column": 2}),
     "r": ('"","V1","V2","V3"\n"1",1.5,2.5,300.25\n"2",4.5,5.5,6.5\n', SHAPE),
+    "r, no shape": ('"V1" "V2" "V3"\n"1" 1.5 2.5 300.25\n"2" 4.5 5.5 6.5\n', {}),
     "padded title": ("Layer 3,,,\n,1.5,2.5,300.25\n,4.5,5.5,6.5\n", {}),
     "padded list": ("1.5,2.5,300.25,4.5\n5.5,6.5,,\n", SHAPE),
     "stated factor": ("factor 0.5\n3 5 600.5\n9 11 13\n", {"scale": 0.5}),
@@ -113,6 +114,7 @@ def test_numpy_and_eclipse_in_3d(tmp_path):
         (CSV.replace("6.5", "NaN"), {}),
         (CSV.replace("2.5", ""), {}),
         (CSV.replace("6.5", ""), SHAPE),
+        ('k\n""\n2.5\n300.25\n4.5\n5.5\n6.5\n', SHAPE),
         (SURFER.replace("6.5", "1.70141e+038"), {}),
         *((GSLIB.replace("6.5", marker), SHAPE | {"column": 2}) for marker in ("1.0e21", "-1e21", "-999", "-9966699")),
         (CSV.replace("6.5", "-1"), {"nodata": -1}),
@@ -130,6 +132,73 @@ def test_empty_rows_and_columns_are_cells_if_the_shape_needs_them(tmp_path):
     (tmp_path / "k.csv").write_text(",,\n,1.5,2.5\n,,5.5\n")
     values = read_grid(sros.GridFile(file=tmp_path / "k.csv", shape=[3, 3])).values
     np.testing.assert_array_equal(values.T, [[np.nan] * 3, [np.nan, 1.5, 2.5], [np.nan, np.nan, 5.5]])
+
+
+@pytest.mark.parametrize("empty", [np.s_[:, 0], np.s_[:, 2], np.s_[0], np.s_[1], np.s_[3]])
+def test_a_whole_empty_row_or_column_is_not_dropped_in_silence(tmp_path, empty):
+    matrix, path = 1.5 + np.arange(12.0).reshape(4, 3), tmp_path / "k.csv"
+    matrix[empty] = np.nan
+    path.write_text("\n".join(",".join(map(str, row)) for row in matrix).replace("nan", ""))
+    with pytest.raises(sros.InputError, match=r"Add shape = \[3, 4\] if they are cells with no data"):
+        on_mesh(path, (3.0, 4.0))
+    np.testing.assert_array_equal(read_grid(sros.GridFile(file=path, shape=[3, 4])).values, matrix.T)
+    with collect_notices() as notices:
+        on_mesh(path, (5.0, 5.0))
+    assert any("taken as spacing" in text for text in notices)
+
+
+def test_a_delimiter_that_ends_each_row_needs_no_notice_if_the_mesh_agrees(tmp_path):
+    (tmp_path / "k.csv").write_text(CSV.replace("\n", ",\n"))
+    with collect_notices() as notices:
+        (i, j), values = on_mesh(tmp_path / "k.csv", flip=["x"])
+    np.testing.assert_array_equal(values, ROWS[j, 2 - i])
+    assert not any("k.csv" in text for text in notices)
+
+
+@pytest.mark.parametrize(("keys", "told"), [({}, True), ({"flip": ["y"]}, False), ({"transpose": False}, False)])
+def test_a_table_by_row_and_column_gets_a_notice_of_its_order(tmp_path, keys, told):
+    (tmp_path / "k").write_text("row,col,k\n" + "".join(f"{j + 1},{i + 1},{k}\n" for (j, i), k in np.ndenumerate(ROWS)))
+    with collect_notices() as notices:
+        on_mesh(tmp_path / "k", column="k", **SHAPE, **keys)
+    assert any("If row 1 is the north" in text for text in notices) == told
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "expected"),
+    [
+        *((*FORMS[form], False) for form in ("csv", "wrapped", "table", "esri", "eclipse", "gslib", "transposed")),
+        *((*FORMS[form], True) for form in ("coordinates", "pandas, no index", "pandas series", "r, no shape")),
+        (GSLIB.replace("6.5", "1e21"), SHAPE | {"column": 2}, True),
+        (GSLIB.replace("6.5", "-9966699"), SHAPE | {"column": 2}, False),
+        (ECLIPSE + "ACTNUM\n5*1 0 /", {"column": "PERMX"}, False),
+        (ECLIPSE + "NOGGF\nACTNUM\n5*1 0 /", {"column": "PERMX"}, True),
+        (ECLIPSE + "DXV\n1 2 3 /", {"column": "PERMX"}, True),
+        ("INTERNAL FACTOR 1\n1 2 3\n4 5 6\n", SHAPE, True),
+        ("INTERNAL FACTOR 1\n1 2 3\n4 5 6\n", SHAPE | {"flip": ["y"]}, False),
+        ("INTERNAL FACTOR 10\n1 2 3\n4 5 6\n", SHAPE | {"flip": ["y"]}, True),
+    ],
+)
+def test_a_grid_says_if_a_folder_of_format_1_may_have_read_it_differently(tmp_path, text, keys, expected):
+    (tmp_path / "k").write_text(text)
+    assert read_grid(sros.GridFile(file=tmp_path / "k", **keys)).read_differently is expected
+
+
+@pytest.mark.parametrize(("size", "told"), [([20.0, 10.0], False), ([2.0, 1.0], True)])
+def test_only_the_part_of_a_grid_on_the_mesh_counts_as_finer(size, told):
+    grid = Grid(np.ones((40, 20)), (0.0, 0.0), tuple(size))
+    with collect_notices() as notices:
+        from_grid("k", sros.GridFile(file="k"), grid, problem(case([2.0, 1.0], [4, 2])).domain)
+    assert any("finer than the mesh" in text for text in notices) == told
+
+
+@pytest.mark.parametrize(
+    ("lengths", "keys", "told"), [((2, 1), {}, False), ((5, 1), {}, True), ((5, 1), {"size": [5, 1]}, False)]
+)
+def test_a_grid_that_states_other_lengths_is_scaled_with_a_notice(lengths, keys, told):
+    grid = Grid(np.ones((2, 2, 1)), lengths=lengths)
+    with collect_notices() as notices:
+        from_grid("k", sros.GridFile(file="k", **keys), grid, problem(case([2.0, 1.0], [4, 2])).domain)
+    assert any("5 long in its x, and is scaled to the mesh's 2" in text for text in notices) == told
 
 
 def test_a_value_near_a_gslib_marker_makes_it_data(tmp_path):

@@ -27,6 +27,12 @@ def flux(path, permeability, ends=("xmin", "xmax"), **keys):
     return built.operators.flow.boundary_flux(built.domain)[ends[1]]
 
 
+def test_ascii_gmsh_data_as_meshio_writes_them(tmp_path):
+    mesh = meshio.Mesh(STRIP, [("quad", SQUARES)], cell_data={"k": [np.array([5.0, 0.5])]})
+    meshio.write(tmp_path / "a.msh", mesh, file_format="gmsh22", binary=False)
+    assert flux(tmp_path / "a.msh", {"array": "k"}) == SERIES
+
+
 def test_opengeosys_xdmf_gives_its_last_step_and_its_constant_arrays(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["meshes/a/geometry"] = STRIP[None]

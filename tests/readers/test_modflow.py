@@ -120,6 +120,7 @@ def test_a_model_that_flopy_writes(tmp_path, storage):
     assert not notices
     np.testing.assert_array_equal(grid.values, expected)
     assert [width.tolist() for width in grid.widths] == [[1, 2, 3, 4], [7, 6, 5], [8, 2]]
+    assert grid.lengths == (10, 18)
     arrays = {path for path in tmp_path.glob("arrays/*") if "_k33" not in path.name and "icell" not in path.name}
     assert set(grid.sources) == {tmp_path / "m.nam", tmp_path / "m.dis"} | arrays
     np.testing.assert_array_equal(read(tmp_path / "m.npf", column="k33").values, expected / 2)

@@ -10,10 +10,11 @@ import numpy as np
 from ...model.grid import Grid
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError
-from .coordinates import Lattice, coordinate_columns, from_points, is_height_of_a_map, without_second_flip
+from .coordinates import Lattice, coordinate_columns, from_points, is_depth, is_height_of_a_map, without_second_flip
 from .source import Rows, Source, choose, to_number
 
 _NOTES = re.compile(r"(note|comment|remark)s?", re.I)
+_OLD_LABELS = re.compile(r"Unnamed: 0(\.\d+)?")  # of a table that pandas read and wrote again
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Columns:
 
     def candidates(self, axes: Collection[int] = ()) -> list[int]:
         """The columns that may hold the values: not labels, notes or the coordinates in `axes`."""
-        return [k for k in range(self.labelled, len(self.names)) if k not in axes and not self._holds_notes(k)]
+        others = (k for k in range(self.labelled, len(self.names)) if k not in axes)
+        return [k for k in others if not (self._holds_notes(k) or _OLD_LABELS.fullmatch(self.names[k]))]
 
     def chosen(self, axes: Collection[int] = ()) -> int:
         """The column of the values. `column` may be left out if only one can be meant."""
@@ -66,10 +68,13 @@ def by_coordinates(columns: Columns, format: str) -> Grid | None:
     axes = coordinate_columns(source, names, chosen)
     if chosen is None and axes and not columns.candidates(axes.values()):
         del axes[max(axes)]  # as in GDAL's X Y Z, whose Z is the value
-    plain = bool(axes) and all(names[k].lower() in ("x", "y", "z") for k in axes.values()) and format == "table"
     points = {axis: columns.numbers(k) for axis, k in axes.items()}
+    if 2 in axes and is_depth(names[axes[2]]):
+        points[2] = -points[2]
     if is_height_of_a_map(points):
         del axes[2], points[2]
+    spanned = [names[k].lower() for axis, k in axes.items() if axis < 2 or len(np.unique(points[2])) > 1]
+    plain = bool(axes) and set(spanned) <= {"x", "y", "z"} and format == "table"
     if axes and not plain and _are_other_quantities(points, spec.shape):
         axes = {}
     if not axes:

@@ -13,11 +13,17 @@ from ...runtime.errors import notice
 from ...runtime.machine import require_memory
 from .source import Source, without_unit
 
-_AXES = (r"x|east(?:ing)?|lon(?:g|gitude)?|utme|rechtswert", r"y|north(?:ing)?|lat(?:itude)?|utmn|hochwert", r"z")
-_QUALIFIER = r"coord(?:inate)?s?|loc(?:ation)?|pos(?:ition)?|cent(?:er|re|roid)|point|cell|node|utm|projection"
+_AXES = (
+    r"x|east(?:ing)?|lon(?:g|gitude)?|utm[ _.-]?e|rechtswert",
+    r"y|north(?:ing)?|lat(?:itude)?|utm[ _.-]?n|hochwert",
+    r"z",
+)
+_QUALIFIER = (
+    r"coord(?:inate)?s?|loc(?:ation)?|pos(?:ition)?|cent(?:er|re|roid)|point|cell|node|utm(?:\d\d?[ns]?)?|projection"
+)
 _UNIT = r"[ _/,]+(?:in )?(?:[ckm]?m|ft|feet|met(?:er|re)s?|deg(?:rees)?)"
 _NAMES = [
-    re.compile(rf"(?:(?:{_QUALIFIER})[ _.-]*)?(?:{axis})(?:[ _.-]*(?:{_QUALIFIER})|c)?(?:{_UNIT})?", re.I)
+    re.compile(rf"(?:(?:{_QUALIFIER})[ _.-]*){{0,2}}(?:{axis})(?:[ _.-]*(?:{_QUALIFIER})|c)?(?:{_UNIT})?", re.I)
     for axis in _AXES
 ]
 
@@ -26,6 +32,11 @@ def axis_named(name: str) -> int | None:
     """The axis that a name such as x, X_coord, Ylocation or Easting (m) stands for."""
     name = without_unit(name.strip("\"'#/ "))
     return next((axis for axis, pattern in enumerate(_NAMES) if pattern.fullmatch(name)), None)
+
+
+def is_depth(name: str) -> bool:
+    """Whether a column's name is that of an axis which runs downward."""
+    return bool(re.fullmatch(rf"depth(?:{_UNIT})?", without_unit(name), re.I))
 
 
 def faces_around(centres: Array, subject: str) -> Array | None:
@@ -108,6 +119,7 @@ def coordinate_columns(source: Source, names: Sequence[str], chosen: int | None)
         found = [k for k, name in enumerate(names) if axis_named(name) == axis and k != chosen]
         if not found and axis == 2 and columns:
             found = [k for k, name in enumerate(names) if re.match(r"elev(ation)?\b", name, re.I) and k != chosen]
+            found = found or [k for k, name in enumerate(names) if is_depth(name) and k != chosen]
         found = [k for k in found if names[k].lower() == letter] or found
         if len(found) > 1:
             rivals = " and ".join(names[k] for k in found)
@@ -123,7 +135,8 @@ def is_height_of_a_map(points: Mapping[int, Array]) -> bool:
         return False
     plan = [column for axis, column in points.items() if axis < 2]
     finite = all(np.isfinite(column).all() for column in plan)
-    return finite and len(np.unique(points[2])) > 1 and Lattice.of(plan).first_repeat() is None
+    is_level = bool((points[2] == points[2][0]).all())
+    return finite and not is_level and Lattice.of(plan).first_repeat() is None
 
 
 def from_points(source: Source, points: Mapping[int, Array], values: Array, lines: Sequence[int], format: str) -> Grid:
@@ -160,7 +173,7 @@ def from_points(source: Source, points: Mapping[int, Array], values: Array, line
     cells[tuple(lattice.indices)] = values
     subjects = [f"{source.spec.file}: {'xyz'[axis]}" for axis in axes]
     faces = dict(zip(axes, map(faces_around, lattice.centres, subjects)))
-    return grid_between(cells, faces, format, "by its coordinates")
+    return replace(grid_between(cells, faces, format, "by its coordinates"), read_differently=True)
 
 
 def without_second_flip(grid: Grid, source: Source, points: Mapping[int, Array]) -> Grid:

@@ -32,7 +32,8 @@ class Cells:
 
 def cells_of_text(source: Source) -> Cells:
     """The cells of a text file."""
-    uncommented = ((i, _without_comment(text)) for i, text in source.lines)
+    # A CSV writer quotes an empty cell that is alone in its row.
+    uncommented = ((i, "NaN" if text == '""' else _without_comment(text)) for i, text in source.lines)
     lines = [(i, text) for i, text in uncommented if text.strip() and not text.lstrip().startswith(_COMMENT_MARKS)]
     first = _first_of_data(source, lines)
     first = _top_of_data([(i, _words(text)) for i, text in lines[: first + 1]], first)

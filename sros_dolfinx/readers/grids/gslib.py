@@ -12,6 +12,7 @@ from ...runtime.arrays import Array
 from ...runtime.errors import notice
 from .columns import Columns, by_coordinates
 from .npy import plain_grid
+from .repeats import without_marker
 from .source import Rows, Source, choose, to_number
 
 _SGEMS_NO_DATA = -9966699.0
@@ -68,7 +69,11 @@ def read(source: Source) -> Grid:
         if len(definition) >= 9:
             centre, widths = np.array(definition[3:6]), np.array(definition[6:9])  # of the first cell
             grid = replace(grid, origin=tuple((centre - widths / 2).tolist()), size=tuple((widths * shape).tolist()))
-    return replace(grid, values=_without_markers(grid.values, guess=source.spec.nodata is None))
+    values = _without_markers(grid.values, guess=source.spec.nodata is None)
+    marked = without_marker(grid.values[np.isnan(values)], source.spec.nodata)
+    has_new_gaps = bool((np.isfinite(marked) & (marked != _SGEMS_NO_DATA)).any())
+    is_partly_placed = 0 in definition[6:9]
+    return replace(grid, values=values, read_differently=grid.read_differently or has_new_gaps or is_partly_placed)
 
 
 def _definition(source: Source, index: int) -> list[float]:

@@ -22,6 +22,11 @@ def counts_from_zero(cells: list[str]) -> bool:
     return bool(cells) and all(cell == str(number) for number, cell in enumerate(cells))
 
 
+def is_numbering(names: list[str], labelled: bool) -> bool:
+    """Whether a header only numbers the columns of a matrix, as pandas does, or as R does after its row names."""
+    return counts_from_zero(names[labelled:]) or (labelled and names[1:] == [f"V{k}" for k in range(1, len(names))])
+
+
 def with_numbers_as_labels(source: Source, cells: Cells) -> Cells:
     """The table, with a first row or column that only counts from 0 moved into the header.
 
@@ -65,7 +70,9 @@ def from_edges(source: Source, cells: Cells) -> Grid | None:
     """The grid of a matrix with coordinates in its first row and column, as a pivot table has. None for any other."""
     (line, (corner, *top)), *body = cells.rows
     shape = source.spec.shape
-    if len(top) < 2 or len(body) < 2 or to_number(corner, cells.comma) is not None:
+    number = to_number(corner, cells.comma)
+    is_filler = number is not None and (number in (0, len(top)) or math.isnan(number))  # gnuplot writes the count
+    if len(top) < 2 or len(body) < 2 or (number is not None and not is_filler):
         return None
     if shape and math.prod(shape) == (len(top) + 1) * (len(body) + 1):
         return None
@@ -73,10 +80,10 @@ def from_edges(source: Source, cells: Cells) -> Grid | None:
     across, down = (np.array([to_number(cell, cells.comma) for cell in edge], dtype=float) for edge in edges)
     if not all((np.diff(edge) > 0).all() or (np.diff(edge) < 0).all() for edge in (across, down)):
         return None
-    if not corner:
+    if not corner or (is_filler and _only_edges_are_even(cells)):
         raise source.error(
             line,
-            "its corner is empty, so the first row and column may be coordinates or values. "
+            f"its corner is {corner or 'empty'}, so the first row and column may be coordinates or values. "
             "If the first column holds y or x, write that letter in the corner. If it holds values, add shape.",
         )
     if (axis := axis_named(re.split(r"[\\/]", corner)[0])) is None:
@@ -85,3 +92,12 @@ def from_edges(source: Source, cells: Cells) -> Grid | None:
     choose_column(source.spec, [""], [values])
     points = {axis: np.repeat(down, len(across)), int(axis == 0): np.tile(across, len(down))}
     return from_points(source, points, values, [i for i, _ in body for _ in top], "matrix with coordinates")
+
+
+def _only_edges_are_even(cells: Cells) -> bool:
+    """Whether the first row and column have equal steps, and the rest of the matrix does not carry them on."""
+    matrix = np.array([[to_number(cell, cells.comma) for cell in row] for _, row in cells.rows], dtype=float)
+    steps = np.diff(matrix[0, 1:]), np.diff(matrix[1:, 0])
+    if max(map(len, steps)) < 2 or not all(np.allclose(step, step[0], rtol=0.01, atol=0) for step in steps):
+        return False
+    return not np.allclose(np.diff(matrix[:, 1:]), steps[0], rtol=0.01, atol=0)

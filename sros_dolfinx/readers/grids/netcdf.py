@@ -12,8 +12,9 @@ from ...runtime.arrays import Array
 from ...runtime.errors import InputError, notice
 from ...runtime.machine import require_memory
 from .coordinates import axis_named, faces_around, grid_between
-from .library import reading_with
+from .library import netcdf_dataset
 from .npy import plain_grid
+from .repeats import without_marker
 from .source import agreed_shape, choose
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def matches(data: bytes) -> bool:
 
 def read(data: bytes, spec: GridFile) -> Grid:
     """The grid of one variable, placed by its coordinates if it has them."""
-    with reading_with("netCDF4", spec.file, "NetCDF") as netcdf, netcdf.Dataset("grid", memory=data) as dataset:
+    with netcdf_dataset(data, spec.file, "NetCDF") as dataset:
         variables = _fields(dataset)
         if not variables:
             raise InputError(f"{spec.file}: this NetCDF file has no variable of numbers besides its coordinates.")
@@ -66,6 +67,15 @@ def _numbers(variable: "Variable", spec: GridFile, index: tuple[int | slice, ...
     return np.ma.filled(variable[index or ...].astype(float), np.nan)
 
 
+def _values(variable: "Variable", spec: GridFile, index: tuple[int | slice, ...]) -> Array:
+    """The unpacked values. `nodata` is the marker as the file stores it."""
+    values = _numbers(variable, spec, index)
+    if spec.nodata is not None and {"scale_factor", "add_offset"} & set(variable.ncattrs()):
+        variable.set_auto_scale(False)
+        values[np.isnan(without_marker(_numbers(variable, spec, index), spec.nodata))] = np.nan
+    return values
+
+
 def _coordinate(variable: "Variable", dimension: str, spec: GridFile) -> "Variable | None":
     """The variable that gives the position along a dimension."""
     along = {
@@ -97,7 +107,7 @@ def _grid(variable: "Variable", spec: GridFile) -> Grid:
     if any(axis_named(name) in (0, 1) for name in curved) and not (placed and None not in map(coordinates.get, axes)):
         raise InputError(f"{subject} lies on a curved or rotated grid ({', '.join(curved)}). Resample it north up.")
     records = [name for name in variable.dimensions if name not in axes and (placed or _RECORDS.fullmatch(name))]
-    array = _numbers(variable, spec, _record(variable, records, spec))
+    array = _values(variable, spec, _record(variable, records, spec))
     dimensions = [name for name in variable.dimensions if name not in records]
     if not array.size or not 1 <= array.ndim <= 3 or len(set(axes.values())) < len(axes):
         raise InputError(f"{subject} is not a grid along x, y and z. Choose another variable with column.")
@@ -129,6 +139,11 @@ def _record(variable: "Variable", records: list[str], spec: GridFile) -> tuple[i
     if len(several) > 1:
         raise InputError(f"{spec.file}: {variable.name} varies along {' and '.join(several)}. Save one grid of it.")
     along, count = next(iter(several.items()), ("", 1))
+    if not several and (spec.realisation or 1) > 1:
+        raise InputError(
+            f"{spec.file}: realisation = {spec.realisation}, but {variable.name}({', '.join(variable.dimensions)}) "
+            "has only one time or member. Remove it. To use one layer, save that layer by itself."
+        )
     chosen = choose(spec, "realisation", [""] * min(count, 10**6), f"{along} record".strip())
     return tuple(chosen if name == along else 0 if name in records else slice(None) for name in variable.dimensions)
 

@@ -20,8 +20,8 @@ def plain_grid(array: Array, spec: GridField, where: str, format: str) -> Grid:
     assumed = spec.transpose is None and not spec.shape and array.ndim > 1
     if assumed and isinstance(spec, GridFile) and not spec.flip and max(values.shape[1:]) > 1:
         notice(
-            f"{spec.file}: its first row is read as the lowest y. If that row is the top, as in an image or a map, "
-            'add flip = ["y"]. Otherwise give its shape, which confirms the order.'
+            f"{spec.file}: it is read as {list(values.shape)} cells, with its first row at the lowest y. If that row "
+            'is the top, as in an image or a map, add flip = ["y"]. Otherwise give its shape, which confirms the order.'
         )
     orientation = f"{'the last axis' if spec.transpose else 'x'} fastest, from the low corner"
     return Grid(values, format=format, orientation=orientation, axes_assumed=assumed and not spec.size)

@@ -11,6 +11,7 @@ from ...model.stored_fields import GridFile
 from ...runtime.errors import InputError
 from ...runtime.machine import require_memory
 from .library import reading_with
+from .repeats import without_marker
 from .source import agreed_shape, choose
 from .surfer import BLANK
 
@@ -64,7 +65,7 @@ def _grid(raster: "DatasetReader", spec: GridFile, format: str, sidecars: tuple[
     values = raster.read(band + 1, masked=True).astype(float).filled(np.nan).T
     if format.startswith("Surfer"):
         values[values >= BLANK] = np.nan
-    values = values * raster.scales[band] + raster.offsets[band]
+    values = without_marker(values, spec.nodata) * raster.scales[band] + raster.offsets[band]
     if transform.is_identity:
         return Grid(values[:, ::-1], format="TIFF with no position", orientation="first row north", sources=sidecars)
     corner, lengths = np.array([transform.c, transform.f]), np.array([transform.a, transform.e]) * shape

@@ -1,6 +1,7 @@
 """Tables of text: a matrix, a list that may wrap, or a row for each cell."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,11 @@ from ...runtime.errors import notice
 from .columns import Columns, by_coordinates
 from .coordinates import axis_named
 from .delimited import Cells, cells_of_text
-from .labels import counts_from_zero, from_edges, is_row_label, with_numbers_as_labels
+from .labels import from_edges, is_numbering, is_row_label, with_numbers_as_labels
 from .npy import plain_grid
-from .source import Rows, Source, choose_column
+from .source import Rows, Source, choose_column, to_number
+
+_ROW = re.compile(r"i?row", re.I)
 
 
 def read(source: Source) -> Grid:
@@ -27,7 +30,15 @@ def from_cells(source: Source, given: Cells) -> Grid:
     count = math.prod(spec.shape) if spec.shape else None
     if spec.file.lower().endswith(".ref") and "y" not in spec.flip:
         notice(f'{spec.file}: the first row is read as the south. If it is a MODFLOW array, add flip = ["y"].')
-    cells = _without_ragged_notes(with_numbers_as_labels(source, _without_margins(given)))
+    trimmed = _without_margins(given)
+    cells = with_numbers_as_labels(source, trimmed)
+    grid = _from_labelled(source, given, _without_ragged_notes(cells), count)
+    return grid if cells is trimmed else replace(grid, read_differently=True)
+
+
+def _from_labelled(source: Source, given: Cells, cells: Cells, count: int | None) -> Grid:
+    """The grid in a table whose header is known. `count` is the number of cells in `shape`."""
+    spec = source.spec
     rows, width = cells.rows, len(cells.rows[0][1])
     padded = not all(rows[-1][1][-1:]) and count == sum(len(_without_empty_end(row)) for _, row in rows) != len(rows)
     if padded or any(len(row) != width for _, row in rows):
@@ -45,10 +56,36 @@ def from_cells(source: Source, given: Cells) -> Grid:
     fills_shape = count == len(rows) * (width - labelled) != len(rows)
     if not (fills_shape and not any(names)) and (grid := by_coordinates(columns, "table")):
         return grid
-    named = any(names) and not counts_from_zero(names[labelled:])
+    named = any(names) and not is_numbering(names, labelled)
     if not fills_shape and (len(rows) == count or spec.column is not None or (named and count is None)):
-        return _in_order(source, cells, columns.numbers(columns.chosen()), "table")
+        return _column(cells, columns)
     return _matrix(source, given, cells, count, labelled)
+
+
+def _column(cells: Cells, columns: Columns) -> Grid:
+    """One column of a table that has a row for each cell."""
+    source, spec, chosen = columns.source, columns.source.spec, columns.chosen()
+    if any(map(_ROW.fullmatch, columns.names)) and spec.shape and not spec.flip and spec.transpose is None:
+        notice(
+            f"{spec.file}: its values are read in order from the lowest y. If row 1 is the north, as in MODFLOW, "
+            'add flip = ["y"]. Otherwise set transpose = false, which confirms the order.'
+        )
+    grid = _in_order(source, cells, columns.numbers(chosen), "table")
+    before = [k for k in columns.candidates() if k < chosen]
+    if spec.shape or len(before) < 2:
+        return grid
+    pairs = [[to_number(row[k], cells.comma) for k in before[:2]] for _, row in cells.rows]
+    return replace(grid, possible_points=_as_points(source, np.array(pairs, dtype=float)))
+
+
+def _as_points(source: Source, pairs: Array) -> Array | None:
+    """Two columns, if they could be scattered points and the case says nothing of a grid."""
+    spec = source.spec
+    if spec.shape or spec.flip or spec.size or spec.transpose is not None or not np.isfinite(pairs).all():
+        return None
+    if len(pairs) < 3 or not np.ptp(pairs, axis=0).all():
+        return None
+    return pairs if 2 * len(np.unique(pairs, axis=0)) > len(pairs) else None
 
 
 def _without_empty_end(row: list[str]) -> list[str]:
@@ -112,24 +149,26 @@ def _matrix(source: Source, given: Cells, cells: Cells, count: int | None, label
     values = source.numbers([(i, [cell or "nan" for cell in row]) for i, row in rows], cells.comma)
     matrix = np.reshape(values, (len(rows), -1))
     choose_column(source.spec, [""], [values])
-    return _in_order(source, cells, values, "list") if 1 in matrix.shape else _in_order(source, cells, matrix, "matrix")
+    if 1 in matrix.shape:
+        return replace(_in_order(source, cells, values, "list"), read_differently=labelled)
+    grid = replace(_in_order(source, cells, matrix, "matrix"), read_differently=labelled)
+    if matrix.shape[1] in (3, 4):
+        grid = replace(grid, possible_points=_as_points(source, matrix[:, :2]))
+    whole = max(matrix.shape[1], min(len(row) for _, row in given.rows)), len(rows) + len(given.empty_rows)
+    if count is None and not labelled and whole != matrix.shape[::-1]:
+        grid = replace(grid, shape_with_margins=whole[::-1] if source.spec.transpose else whole)
+    return grid
 
 
 def _refuse_doubtful_matrix(source: Source, given: Cells, rows: Rows) -> None:
     """Refuse a matrix with no `shape` whose cells can be read in another way."""
-    spec, matrix = source.spec, [row for _, row in rows]
+    matrix = [row for _, row in rows]
     if not all(map(all, matrix)):
         has_margins = bool(given.empty_rows) or len(given.rows[0][1]) > len(matrix[0])
         has_gaps = not all(map(any, zip(*matrix)))
         only_ends_are_short = all(map(all, matrix[1:-1])) and all(all(_without_empty_end(row)) for row in matrix)
         if has_margins or has_gaps or only_ends_are_short:
             raise source.error(None, "its empty cells may be no data, or only spacing. Add shape = [nx, ny].")
-    if len(matrix[0]) == 3 and len(matrix) >= 10 and not (spec.flip or spec.size or spec.transpose is not None):
-        raise source.error(
-            rows[0][0],
-            "its three columns may be x, y and a value at scattered points, which must be gridded first. "
-            f"If they are a matrix, add shape = [3, {len(matrix)}].",
-        )
 
 
 def _in_order(source: Source, cells: Cells, values: Array, format: str) -> Grid:

@@ -13,7 +13,7 @@ from ...model.mesh_file import SHAPES, Block, MeshFile
 from ...runtime.arrays import Array, Indices, Numbers
 from ...runtime.errors import InputError, notice
 from ...runtime.machine import require_memory
-from ..grids.library import reading_with
+from ..grids.library import netcdf_dataset
 from ..text import decode
 from .arrays import by_row, last_step, with_groups
 
@@ -42,8 +42,7 @@ _BY_CORNERS = {1: "point", 2: "line", 3: "triangle", 4: "quadrilateral"}
 
 def read_exodus(data: bytes, path: Path, tags: str | None) -> MeshFile:
     """The contents of an Exodus file. Element blocks are regions; side sets and node sets are boundaries."""
-    # From memory, reading past the end of a truncated file fails. From a file, it gives zeros.
-    with reading_with("netCDF4", str(path), "an Exodus file") as library, library.Dataset("mesh", memory=data) as file:
+    with netcdf_dataset(data, str(path), "an Exodus file") as file:
         file.set_auto_chartostring(False)
         return _Exodus(file, path).read(tags)
 

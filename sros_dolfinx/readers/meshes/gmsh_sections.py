@@ -21,6 +21,7 @@ class Section:
         self._types = {"int": f"{order}i4", "size": f"{order}u{size}", "real": f"{order}f8"}
         if not order:
             text = data[self._start : self._end].lower().replace(b"d", b"e")
+            text = re.sub(rb"np\.(?:float|int)\d+\((\S+)\)", rb"\1", text)  # meshio writes so under NumPy 2
             words = text.replace(b"_", b"?").split()  # Python would read 1_0 as 10
             try:
                 self._values = np.array(words, dtype=float)

@@ -50,7 +50,14 @@ def read(source: Source) -> Grid:
         orientation="I along x, J along y, first layer on top",
         sources=tuple(dict.fromkeys(deck.includes.paths)),
         widths=widths and (widths[0], widths[1], widths[2][::-1]),
+        read_differently=bool(widths) or _may_have_lost_actnum(deck),
     )
+
+
+def _may_have_lost_actnum(deck: Deck) -> bool:
+    """Whether a run of format 1 may have taken ACTNUM for the data of a keyword that has none."""
+    bare = {name for name, has_data in deck.names.items() if not has_data}
+    return "ACTNUM" in deck.names and bool(bare - {"ECHO", "NOECHO"})
 
 
 def _active(deck: Deck) -> Mask:

@@ -70,7 +70,13 @@ def read(source: Source) -> Grid:
         orientation = "in the file's order, then as flip says"
         if "y" not in spec.flip or (values.ndim == 3 and min(values.shape) > 1 and "z" not in spec.flip):
             notice(f"{spec.file}: flip replaces MODFLOW's order ({ORIENTATION}). Remove flip to keep that order.")
-    return Grid(values, format="MODFLOW array", orientation=orientation, sources=tuple(dict.fromkeys(reader.opened)))
+    return Grid(
+        values,
+        format="MODFLOW array",
+        orientation=orientation,
+        sources=tuple(dict.fromkeys(reader.opened)),
+        read_differently=not spec.flip or any(record.factor != 1 for record in arrays[chosen].records),
+    )
 
 
 def _is_unnamed(array: NamedArray) -> bool:

@@ -67,6 +67,7 @@ def read(source: Source) -> Grid:
         orientation=ORIENTATION,
         sources=tuple(dict.fromkeys(reader.opened + sources)),
         widths=widths if widths and any(np.ptp(width) > 0 for width in widths) else None,
+        lengths=(float(widths[0].sum()), float(widths[1].sum())) if widths else None,
     )
 
 
