@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .model.mesh import Mesh
     from .model.noise import Noise
     from .model.output import Output
+    from .model.quantities import Quantity
     from .model.random_fields import Gaussian, LogNormal
     from .model.schedule import Schedule
     from .model.sites import River, Source, Well
@@ -36,8 +37,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Case", "Dirichlet", "Ensemble", "Flow", "Flux", "Gaussian", "GridFile", "Inflow", "InputError", "LogNormal",
-    "Mesh", "MeshArray", "Noise", "Output", "Reaction", "Regions", "Result", "River", "Robin", "Schedule", "Scheme",
-    "SimulationError", "Solver", "Source", "Species", "SrosError", "Stopped", "Study", "Time", "Transport",
+    "Mesh", "MeshArray", "Noise", "Output", "Quantity", "Reaction", "Regions", "Result", "River", "Robin", "Schedule",
+    "Scheme", "SimulationError", "Solver", "Source", "Species", "SrosError", "Stopped", "Study", "Time", "Transport",
     "Well", "check", "command_line", "converge", "example", "load_case", "run",
 ]  # fmt: skip
 
@@ -54,6 +55,7 @@ _HOMES = {
     "model.mesh": "Mesh",
     "model.noise": "Noise",
     "model.output": "Output",
+    "model.quantities": "Quantity",
     "model.random_fields": "Gaussian LogNormal",
     "model.schedule": "Schedule",
     "model.sites": "River Source Well",

@@ -26,8 +26,8 @@ from ..schemes.failure import describe_failure
 from ..space.discretisation import Discretisation
 from ..space.domain import Domain
 from ..studies.step_error import Pilot, compared_frames
+from .report import run_report
 from .session import Location, Session, as_case, session
-from .terminal import run_report
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -78,7 +78,7 @@ class _Run:
         self._integrator = opened.stack.enter_context(
             Integrator(problem, covariance, case.time.scheme, case.time.steps)
         )
-        self._files = RunFiles(opened.out, problem.domain, frame_times(case, self._watch)) if opened.out else None
+        self._files = RunFiles(opened.out, case, problem.domain, frame_times(case, self._watch)) if opened.out else None
 
     def ensemble(self) -> Result:
         opened, case, problem = self._session, self._session.case, self._problem

@@ -4,6 +4,7 @@ import math
 
 from ..model.case import Case
 from ..runtime.machine import host_memory, require_memory
+from .columns import species_columns
 from .sampling import BAND_SAMPLES
 from .watch import PROBE_TIMES
 
@@ -25,9 +26,10 @@ def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> d
     steps = case.time.steps or _LIKELY_STEPS
     frames = min(output.frames, steps) + 1
     curves = (min(steps, PROBE_TIMES) + 1) * min(case.ensemble.samples, BAND_SAMPLES)
+    thresholds = sum(len(column.thresholds) for column in species_columns(case))
     need = {
         "mesh.file" if case.mesh.file else "mesh.cells": _LIBRARIES + nodes * mesh,
-        "output.frames": nodes * frames * species * (8 * (10 if batched else 3) + 4 * len(output.thresholds)),
+        "output.frames": nodes * frames * (species * 8 * (10 if batched else 3) + 4 * thresholds),
         "output.probes": 16.0 * curves * species * (len(output.probes) + len(case.wells)),
     }
     if noise:

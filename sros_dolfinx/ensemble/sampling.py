@@ -1,14 +1,19 @@
 """The work of an ordinary ensemble: run each sample, and add it to the statistics."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
+
 from ..engines.integrator import Integrator
 from ..engines.trajectory import Trajectory, Watch
+from ..runtime.arrays import Array
 from ..schemes.summary import CORRECTIONS
 from ..space.budget import imbalance
 from ..space.discretisation import Discretisation
 from ..space.quadrature import VertexRule
+from .columns import species_columns
 from .moments import Moments
 from .tally import Tally
 from .team import Team
@@ -23,6 +28,7 @@ class Sampling:
         self, problem: Discretisation, integrator: Integrator, watch: Watch, keep: Callable[[Trajectory], None]
     ) -> None:
         self._problem, self._integrator, self._watch, self._keep = problem, integrator, watch, keep
+        self._columns = species_columns(problem.case)
         self.width = integrator.width
 
     def __call__(self, samples: Sequence[int], tick: Callable[[float], None]) -> Callable[[Tally], None]:
@@ -40,8 +46,9 @@ class Sampling:
                 continue
             record = path.summary
             tally.add_moments("u", path.frames)
-            for index, threshold in enumerate(self._problem.case.output.thresholds):
-                tally.add_sum(f"exceedance{index}", path.frames > threshold)
+            for column in self._columns:
+                for index, threshold in enumerate(column.thresholds):
+                    tally.add_sum(f"{column.prefix}exceedance{index}", column.of(path.frames) > threshold)
             if path.curves.size:
                 tally.add_moments("probes", path.curves)
                 if path.sample < BAND_SAMPLES:
@@ -54,17 +61,23 @@ class Sampling:
             tally.add_sum("corrections", [getattr(record, kind) for kind in CORRECTIONS])
             if path.budget is not None:
                 tally.add_sum("budget", path.budget)
-                tally.add_maximum("imbalance", imbalance(path.budget))
+                tally.add_maximum("imbalance", np.apply_along_axis(imbalance, -1, path.budget))
+
+
+def l2_norms(problem: Discretisation, values: Array) -> Array:
+    """The L² norm of each species in a frame."""
+    rule = VertexRule(problem.domain)
+    return np.array([rule.norm(part) for part in values.reshape(-1, problem.domain.size)])
 
 
 def l2_error(problem: Discretisation, moments: Moments) -> float:
-    """The L² norm of the standard error of the mean, at the end time."""
-    return VertexRule(problem.domain).norm(moments.standard_error(-1))
+    """The L² norm of the standard error of the mean, at the end time, over all species."""
+    return math.hypot(*l2_norms(problem, moments.standard_error(-1)))
 
 
 def meets_target(team: Team, problem: Discretisation, tally: Tally) -> bool:
     """Whether all ranks' samples together are accurate enough."""
-    last = Moments.empty((1, problem.domain.size))
+    last = Moments.empty((1, len(problem.species_operators) * problem.domain.size))
     if own := tally.moments.get("u"):
         last.merge(Moments(own.count, own.mean[-1:], own.squares[-1:]))
     last = team.reduce(last, Moments.merge)

@@ -12,6 +12,7 @@ from .mesh import Mesh
 from .network import check_network, tables_of_species
 from .noise import Noise
 from .output import Output
+from .quantities import Quantity, check_answers
 from .schedule import Schedule
 from .section import ByName, Entry, Misfit, Section, is_list, misfit
 from .settings import apply_settings
@@ -75,6 +76,7 @@ class Case(Section):
     ensemble: Ensemble = Ensemble()
     solver: Solver = Solver()
     output: Output = Output()
+    quantities: Annotated[dict[str, Quantity], ByName] = {}
 
     def __init__(self, /, **entries: Entry) -> None:
         keys = {key.lower(): key for key in entries}
@@ -84,6 +86,7 @@ class Case(Section):
 
     def _check(self) -> None:
         check_network(self)
+        check_answers(self)
         flow = self.flow
         for table in ("wells", "rivers"):
             if getattr(self, table) and (flow is None or flow.velocity is not None):

@@ -82,7 +82,7 @@ def _out_of_range(outcome: Outcome) -> str | None:
     """u has crossed a level that the equation cannot take it across."""
     if "initial" not in outcome.tally.maxima:
         return None
-    (low, high), (least, greatest) = outcome.extremes, outcome.data_range
+    (low, high), (least, greatest) = outcome.species_extremes[0], outcome.data_ranges[0]
     margin = 1e-3 * (high - low) + 1e-7 * max(abs(low), abs(high))
     for side, reached, data in ((1, low, least), (-1, high, greatest)):
         if side * (data - reached) <= margin:

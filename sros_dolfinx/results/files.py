@@ -4,7 +4,9 @@ from functools import cached_property
 from pathlib import Path
 
 from ..engines.trajectory import Trajectory
+from ..ensemble.columns import species_columns
 from ..ensemble.schedule import all_failed
+from ..model.case import Case
 from ..runtime.arrays import Array
 from ..runtime.tables import Table
 from ..space.domain import Domain
@@ -18,7 +20,8 @@ from .tables import write_probes, write_wells
 class RunFiles:
     """The files in the folder `out`."""
 
-    def __init__(self, out: Path, domain: Domain, times: Array) -> None:
+    def __init__(self, out: Path, case: Case, domain: Domain, times: Array) -> None:
+        self._columns = species_columns(case)
         self._out, self._domain, self._times = out, domain, times
 
     @cached_property
@@ -31,7 +34,9 @@ class RunFiles:
 
     def write_path(self, path: Trajectory) -> None:
         """Write a path, as far as it got."""
-        frames = ({"u": values} for values in path.frames[: path.reached])
+        frames = (
+            {column.name: column.of(values) for column in self._columns} for values in path.frames[: path.reached]
+        )
         self._writer.write_series(self.path_file(path.sample), self._times, frames)
 
     def publish(self, folder: Folder, outcome: Outcome, summary: Table) -> None:
@@ -45,7 +50,7 @@ class RunFiles:
             frames = (frame_statistics(case, tally, index) for index in range(len(self._times)))
             self._writer.write_series(out / "statistics.pvd", self._times, frames)
             if case.output.probes:
-                write_probes(out / "probes.csv", case.output.probes, outcome.probes)
+                write_probes(out / "probes.csv", case, outcome.probes)
             if case.wells:
-                write_wells(out / "wells.csv", list(case.wells), well_statistics(case, tally))
+                write_wells(out / "wells.csv", case, well_statistics(case, tally))
         write_json(out / "summary.json", summary)

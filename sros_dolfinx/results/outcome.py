@@ -58,16 +58,25 @@ class Outcome:
         return l2_error(self.problem, self.tally.moments["u"])
 
     @property
-    def extremes(self) -> tuple[float, float]:
-        """The least and the greatest u of any step."""
-        negated_low, high, _ = self.tally.maxima["extremes"].tolist()
-        return 0.0 - negated_low, high
+    def species_extremes(self) -> list[tuple[float, float]]:
+        """The least and the greatest value of any step, for each species."""
+        negated_lows, highs = self.tally.maxima["extremes"][:-1].reshape(2, -1).tolist()
+        return [(0.0 - negated_low, high) for negated_low, high in zip(negated_lows, highs)]
 
     @property
-    def data_range(self) -> tuple[float, float]:
-        """The least and the greatest of the initial values and of those that boundaries and sources impose."""
-        (negated_low, high), (least, greatest) = self.tally.maxima["initial"][:, 0].tolist(), self.problem.data_range()
-        return min(0.0 - negated_low, least), max(high, greatest)
+    def extremes(self) -> tuple[float, float]:
+        """The least and the greatest value of any step and species."""
+        lows, highs = zip(*self.species_extremes)
+        return min(lows), max(highs)
+
+    @property
+    def data_ranges(self) -> list[tuple[float, float]]:
+        """For each species, the range of its initial values and of those that boundaries and sources impose."""
+        ranges = []
+        for species, (negated_low, high) in enumerate(self.tally.maxima["initial"].T.tolist()):
+            least, greatest = self.problem.data_range(species)
+            ranges.append((min(0.0 - negated_low, least), max(high, greatest)))
+        return ranges
 
     @property
     def varied(self) -> bool:
@@ -77,7 +86,7 @@ class Outcome:
     @property
     def growth(self) -> float:
         """The largest −Δt f′ of any step."""
-        return float(self.tally.maxima["extremes"][2])
+        return float(self.tally.maxima["extremes"][-1])
 
     @property
     def target_met(self) -> bool | None:

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from ..ensemble.columns import species_columns
 from ..ensemble.tally import Tally
 from ..model.case import Case
 from ..runtime.arrays import Array
+from ..runtime.errors import InputError
 from ..runtime.tables import Table
 from ..space.domain import Domain
 from .statistics import frame_statistics, well_statistics
@@ -46,20 +48,26 @@ class Result:
     def _last(self) -> dict[str, "Function"]:
         return self.frame(-1)
 
+    def _final(self, name: str) -> "Function":
+        names = [column.prefix + name for column in species_columns(self._case)]
+        if len(names) > 1:
+            raise InputError(f'result.{name}: this case has several species. Use result.frame(-1)["{names[0]}"].')
+        return self._last[names[0]]
+
     @property
     def mean(self) -> "Function":
         """The mean at the end time."""
-        return self._last["mean"]
+        return self._final("mean")
 
     @property
     def variance(self) -> "Function":
         """The unbiased variance at the end time."""
-        return self._last["variance"]
+        return self._final("variance")
 
     @property
     def standard_error(self) -> "Function":
         """The standard error of the mean at the end time."""
-        return self._last["standard_error"]
+        return self._final("standard_error")
 
     @property
     def status(self) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..engines.trajectory import spaced_steps
+from ..ensemble.columns import species_columns
 from ..ensemble.tally import Tally
 from ..ensemble.watch import PROBE_TIMES
 from ..model.case import Case
@@ -15,13 +16,17 @@ from ..space.conditions import Account
 def frame_statistics(case: Case, tally: Tally, frame: int) -> dict[str, Array]:
     """The nodal arrays of one frame."""
     moments = tally.moments["u"]
-    arrays = {
+    common = {
         "mean": moments.mean[frame],
         "variance": moments.variance(frame),
         "standard_error": moments.standard_error(frame),
     }
-    for index, threshold in enumerate(case.output.thresholds):
-        arrays[f"exceedance_{threshold!r}"] = tally.sums[f"exceedance{index}"][frame] / moments.count
+    arrays: dict[str, Array] = {}
+    for column in species_columns(case):
+        own = {name: column.of(values) for name, values in common.items()}
+        for index, threshold in enumerate(column.thresholds):
+            own[f"exceedance_{threshold!r}"] = tally.sums[f"{column.prefix}exceedance{index}"][frame] / moments.count
+        arrays |= {column.prefix + name: values for name, values in own.items()}
     return arrays
 
 
@@ -35,26 +40,29 @@ def well_statistics(case: Case, tally: Tally) -> dict[str, Array]:
     return _curve_statistics(case, tally, slice(len(case.output.probes), None)) if case.wells else {}
 
 
-def _curve_statistics(case: Case, tally: Tally, columns: slice) -> dict[str, Array]:
+def _curve_statistics(case: Case, tally: Tally, places: slice) -> dict[str, Array]:
     moments, time = tally.moments["probes"], case.time
     curves = list(tally.rows.values()) or [moments.mean]  # a late sample, replayed alone, has no row
-    band = np.array(
-        [np.quantile([curve[i, columns] for curve in curves], [0.05, 0.95], axis=0) for i in range(len(moments.mean))]
-    )
-    return {
-        "time": spaced_steps(PROBE_TIMES, time.steps) / time.steps * time.end,
-        "mean": moments.mean[:, columns],
-        "standard_error": moments.standard_error()[:, columns],
-        "q05": band[:, 0],
-        "q95": band[:, 1],
-    }
+    band = np.array([np.quantile([curve[i] for curve in curves], [0.05, 0.95], axis=0) for i in range(len(curves[0]))])
+    common = {"mean": moments.mean, "standard_error": moments.standard_error(), "q05": band[:, 0], "q95": band[:, 1]}
+    arrays = {"time": spaced_steps(PROBE_TIMES, time.steps) / time.steps * time.end}
+    for column in species_columns(case):
+        arrays |= {column.prefix + name: column.of(values)[:, places] for name, values in common.items()}
+    return arrays
 
 
-def mass_budget(tally: Tally, accounts: list[Account]) -> Table | None:
-    """The mean gains of mass over the run, or None if the scheme keeps no books."""
+def mass_budget(case: Case, tally: Tally, accounts: list[Account]) -> Table | None:
+    """The mean gains of mass over the run, by species if there are any, or None if the scheme keeps no books."""
     if "budget" not in tally.sums:
         return None
-    initial, storage, reaction, noise, divergence, *inflow = (tally.sums["budget"] / tally.completed).tolist()
+    means, worst = tally.sums["budget"] / tally.completed, tally.maxima["imbalance"]
+    if not case.species:
+        return _budget_table(means, float(worst), accounts)
+    return {name: _budget_table(means[row], float(worst[row]), accounts) for row, name in enumerate(case.species)}
+
+
+def _budget_table(terms: Array, worst: float, accounts: list[Account]) -> Table:
+    initial, storage, reaction, noise, divergence, *inflow = terms.tolist()
     entries: Table = {"boundary_inflow": {}, "wells": {}, "rivers": {}, "sources": {}, "recharge": 0.0}
     for (table, name), gain in zip(accounts, inflow, strict=True):
         entries[table] = gain if table == "recharge" else entries[table] | {name: gain}
@@ -66,7 +74,7 @@ def mass_budget(tally: Tally, accounts: list[Account]) -> Table | None:
         "noise": noise,
         "divergence": divergence,
         "imbalance": storage - reaction - noise - divergence - sum(inflow),
-        "worst_relative_imbalance": float(tally.maxima["imbalance"]),
+        "worst_relative_imbalance": worst,
     }
 
 

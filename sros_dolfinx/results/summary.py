@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from ..ensemble.checkpoint import FORMAT
+from ..ensemble.sampling import l2_norms
 from ..ensemble.schedule import all_failed
 from ..ensemble.tally import Tally
 from ..model.case import Case
@@ -101,11 +102,17 @@ def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
         summary["samples"]["target_met"] = outcome.target_met
     if case.output.probes or case.wells:
         summary["samples"]["in_probe_band"] = len(tally.rows)
+    if case.species:
+        errors = l2_norms(problem, tally.moments["u"].standard_error(-1)).tolist()
+        summary["species"] = {
+            name: {"standard_error": error, "range": {"min": low, "max": high}}
+            for name, error, (low, high) in zip(case.species, errors, outcome.species_extremes)
+        }
     return summary | {
         "standard_error": outcome.standard_error,
         "step_error": provenance.step_error,
         "corrections": corrections(tally),
         "range": dict(zip(("min", "max"), outcome.extremes)),
         "solver": solver_work(case, tally),
-        "mass_budget": mass_budget(tally, outcome.budget_names),
+        "mass_budget": mass_budget(case, tally, outcome.budget_names),
     }

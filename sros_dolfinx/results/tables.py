@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..ensemble.columns import species_columns
+from ..model.case import Case
 from ..runtime.arrays import Array
 from ..runtime.machine import atomic_write
 from ..runtime.tables import Table
@@ -23,24 +25,28 @@ def _write(path: Path, rows: Iterable[Sequence[Any]]) -> None:
         file.write(text.getvalue().encode())
 
 
-def _write_curves(path: Path, heading: list[str], labels: Sequence[Sequence[Any]], curves: dict[str, Array]) -> None:
-    names = [name for name in curves if name != "time"]
-    rows: list[list[Any]] = [[*heading, "time", *names]]
-    for column, label in enumerate(labels):
-        for index, time in enumerate(curves["time"].tolist()):
-            rows.append([*label, time, *(float(curves[name][index, column]) for name in names)])
+def _write_curves(
+    path: Path, case: Case, heading: list[str], labels: list[list[Any]], curves: dict[str, Array]
+) -> None:
+    names = ("mean", "standard_error", "q05", "q95")
+    rows: list[list[Any]] = [[*heading, *["species"] * bool(case.species), "time", *names]]
+    for place, label in enumerate(labels):
+        for column in species_columns(case):
+            values = [curves["time"].tolist(), *(curves[column.prefix + name][:, place].tolist() for name in names)]
+            rows += [[*label, *[column.name] * bool(case.species), *row] for row in zip(*values)]
     _write(path, rows)
 
 
-def write_probes(path: Path, probes: Sequence[Sequence[float]], curves: dict[str, Array]) -> None:
-    """A row for each probe and time."""
-    labels = [(number, *probe) for number, probe in enumerate(probes, 1)]
-    _write_curves(path, ["probe", *"xyz"[: len(probes[0])]], labels, curves)
+def write_probes(path: Path, case: Case, curves: dict[str, Array]) -> None:
+    """A row for each probe, species and time."""
+    probes = case.output.probes
+    labels = [[number, *probe] for number, probe in enumerate(probes, 1)]
+    _write_curves(path, case, ["probe", *"xyz"[: len(probes[0])]], labels, curves)
 
 
-def write_wells(path: Path, wells: Sequence[str], curves: dict[str, Array]) -> None:
-    """A row for each well and time."""
-    _write_curves(path, ["well"], [(name,) for name in wells], curves)
+def write_wells(path: Path, case: Case, curves: dict[str, Array]) -> None:
+    """A row for each well, species and time."""
+    _write_curves(path, case, ["well"], [[name] for name in case.wells], curves)
 
 
 def convergence_rows(schemes: Table) -> list[list[Any]]:
