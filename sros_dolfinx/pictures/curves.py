@@ -10,13 +10,13 @@ from matplotlib.patches import Patch
 
 from ..runtime.arrays import Array
 from ..runtime.tables import Table
-from .labels import Units, amount, number, with_unit
+from .labels import Units, amount, position, with_unit
 from .sites import named_probes
 from .stored import Rows, column
-from .style import DASHES, DPI, LIMIT, WIDTH, round_ticks, styled
+from .style import CURVE, DASHES, DPI, LIMIT, WIDTH, round_ticks, styled
 
 _MOST = 9  # curves in a chart
-_COLOURS = ("#1f5fa8", "#e08214", "#1b9e77", "#7b3294", "#8c510a", "#e377c2", "#555555", "#a6a600", "#17becf")
+_COLOURS = (CURVE, "#e08214", "#1b9e77", "#7b3294", "#8c510a", "#e377c2", "#555555", "#a6a600", "#17becf")
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def curves_of(rows: Rows, kind: str, species: str | None, summary: Table) -> lis
     numbered = kind == "probe" and not isinstance(summary["case"]["output"]["probes"], dict)
     probes, curves = named_probes(summary), []
     for name, own in places.items():
-        label = f"{name} at ({', '.join(number(x, 8) for x in probes[name])})" if numbered else name
+        label = f"{name} at {position(probes[name])}" if numbered else name
         curves.append(Curve(label, *(column(own, key) for key in ("time", "mean", "standard_error", "q05", "q95"))))
     return curves
 

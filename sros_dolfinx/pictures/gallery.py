@@ -15,9 +15,10 @@ from ..runtime.tables import Table
 from .curves import Curve, curves_of, draw_curves
 from .labels import Statistic, Units, species_of, thresholds_of
 from .maps import Subject, drawable, flow_on, map_on, times_on
+from .quantities import draw_distributions, draw_sensitivities, quantities_of
 from .sheet import Sheet
 from .slices import plume_centre
-from .stored import Frame, read_rows, series
+from .stored import Frame, Rows, read_rows, series
 from .style import DPI
 
 _MAPPED = ("mean", "exceedance", "ever_exceedance", "standard_deviation", "sample", "peak_mean", "arrival")
@@ -25,7 +26,7 @@ _MAPPED = ("mean", "exceedance", "ever_exceedance", "standard_deviation", "sampl
 
 @dataclass(frozen=True)
 class Picture:
-    """A file of figures/, and how to draw it. Its topic is "flow", "times", "curves", or an array's kind."""
+    """A file, and how to draw it. Its topic, such as "curves" or an array's kind, places it in the report."""
 
     file: str
     topic: str
@@ -118,8 +119,18 @@ class Gallery:
         for (kind, species), curves in self.curves.items():
             draw = partial(draw_curves, curves, self.summary, kind, species, self.thresholds(species))
             yield Picture(figure_name(f"{kind}s", species), "curves", f"{species or 'u'} at the {kind}s", draw)
+        if rows := read_rows(self.folder / "quantities.csv"):
+            yield from self._quantity_charts(rows)
         if (self.folder / "flow.vtu").exists():
             yield Picture(figure_name("flow"), "flow", "The flow", self._flow)
+
+    def _quantity_charts(self, rows: Rows) -> Iterator[Picture]:
+        if quantities := quantities_of(self.summary):
+            draw = partial(draw_distributions, quantities, rows)
+            yield Picture(figure_name("quantities"), "quantities", "A histogram of each quantity", draw)
+        if driven := [quantity for quantity in quantities if quantity.drivers]:
+            draw = partial(draw_sensitivities, driven, rows, self.summary["case"]["parameters"])
+            yield Picture(figure_name("sensitivity"), "sensitivity", "What drives each quantity", draw)
 
     def _map(self, statistic: Statistic, title: str) -> Figure:
         values = self.values(statistic, -1)

@@ -38,6 +38,11 @@ def number(value: float, digits: int = 3) -> str:
     return text.replace("-", "−")
 
 
+def position(point: Iterable[float]) -> str:
+    """Coordinates in brackets."""
+    return f"({', '.join(number(x, 10) for x in point)})"
+
+
 def species_of(summary: Table) -> list[str]:
     """The names of the species. A case of the single u has none."""
     return list(summary["case"].get("species") or ())

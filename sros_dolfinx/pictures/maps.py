@@ -18,9 +18,8 @@ from .scales import Bytes, Scale, finite_range, linear_levels, medium_scale, sca
 from .sheet import Sheet
 from .sites import HALO
 from .slices import Slice, plume_centre
-from .style import DASHES, LIMIT, styled
+from .style import CURVE, DASHES, LIMIT, styled
 
-CURVE = "#1f5fa8"
 _STREAM = "#12305c"
 
 

@@ -8,6 +8,7 @@ import matplotlib
 from ..runtime.figure_names import FIGURE
 from .charts import save
 from .gallery import Gallery
+from .report import write_report
 
 
 def render(folder: Path) -> list[str]:
@@ -24,6 +25,7 @@ def render(folder: Path) -> list[str]:
             drawn.append(picture)
         except Exception as error:
             failures.append(f"{picture.file}: {type(error).__name__}: {' '.join(str(error).split())}")
+    write_report(gallery, drawn, failures)
     return failures
 
 

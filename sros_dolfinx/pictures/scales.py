@@ -103,7 +103,7 @@ def medium_scale(values: Array) -> Scale:
     positive = values[values > 0]
     if len(positive) and positive.max() > 10 * positive.min():
         levels = logarithmic_levels(max(positive.min(), 1e-30 * positive.max()), positive.max())
-        return Scale(levels, "YlOrBr", (0.02, 0.48), True, "" if values.min() < levels[0] else None)
+        return Scale(levels, "YlOrBr", (0.02, 0.48), True, "less" if values.min() < levels[0] else None)
     return Scale(linear_levels(values.min(), values.max()), "YlOrBr", (0.02, 0.48))
 
 
@@ -127,7 +127,7 @@ def scale_for(
     if high > 1e-200 and (_needs_logarithm(frames, low, high, limits) if log is None else log):
         floor = max(min([high / 10**_DECADES, *(limit / 2 for limit in limits)]), low)
         levels = logarithmic_levels(floor, high)
-        return Scale(levels, colours, (0.08, 0.88), True, "" if low < levels[0] else None)
+        return Scale(levels, colours, (0.08, 0.88), True, "less" if low < levels[0] else None)
     scale = Scale(linear_levels(max(low, 0), high), colours, (0.02, 0.88))
     if low < -1e-3 * high:  # an undershoot is shown, and rounding is not
         return replace(scale, below="< 0")

@@ -20,7 +20,7 @@ from .slices import Plane, Slice
 from .style import DPI, WIDTH, round_ticks
 
 # Margins in inches. Fixed ones draw in half the time that Matplotlib's own layout takes.
-_LEFT, _RIGHT, _TOP, _BOTTOM = 0.95, 1.2, 0.5, 0.85
+_LEFT, _RIGHT, _TOP, _BOTTOM = 0.95, 1.2, 0.25, 0.85
 _ROOM = WIDTH - _LEFT - _RIGHT
 _BAR = 2.0  # the least height of a colour bar
 
@@ -120,7 +120,7 @@ class Sheet:
         width = max(panel.left + panel.width for panel in self.panels)
         used = max(panel.top + panel.height for panel in self.panels)
         room, lines = max(used, _BAR), textwrap.wrap(title, 76)
-        height = _TOP + 0.2 * max(len(lines) - 1, 0) + room + _BOTTOM
+        height = _TOP + 0.2 * len(lines) + room + _BOTTOM
         figure = Figure(figsize=(WIDTH, height), dpi=DPI)
         left, top = _LEFT + (_ROOM - width) / 2, _BOTTOM + (room + used) / 2
 

@@ -10,6 +10,7 @@ from .labels import number
 
 DPI = 150
 WIDTH = 7.2  # inches
+CURVE = "#1f5fa8"
 LIMIT = "#d7191c"  # the colour of a threshold
 DASHES = ("solid", "dashed", "dotted", "dashdot")  # of the first thresholds; further ones are not marked
 

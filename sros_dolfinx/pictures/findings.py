@@ -1,0 +1,136 @@
+"""The opening of the report: the answer, and how far it can be trusted."""
+
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ..runtime.tables import Table
+from .gallery import Gallery
+from .labels import amount, number, with_unit
+from .page import Content, note, table, tag
+from .quantities import Quantity, quantities_of
+from .slices import cell_sizes
+
+_MOST_ROWS = 30
+
+
+def shown(value: float | None, digits: int = 3) -> str:
+    """A statistic, or a dash where there is none."""
+    return "–" if value is None else number(value, digits)
+
+
+def percent(share: float) -> str:
+    """A share to two digits, or to as many as keep it from being rounded to 100%."""
+    digits = next((n for n in range(2, 9) if float(f"{share:.{n}g}") != 1), 2)
+    return f"{number(100 * share, digits)}%"
+
+
+def answer(gallery: Gallery) -> list[Element]:
+    """The quantities, the peaks at wells and probes, and the state at the end."""
+    quantities = quantities_of(gallery.summary)
+    parts = [_risk(one) for one in quantities if one.statistics.get("exceedance")]
+    parts += _quantity_table(quantities) if quantities else []
+    return [*parts, *_peaks(gallery), _final_state(gallery)]
+
+
+def _risk(quantity: Quantity) -> Element:
+    entry = quantity.statistics["exceedance"]
+    limit = amount(entry["threshold"], quantity.unit)
+    interval = " to ".join(map(percent, entry["interval"]))
+    words = f"The probability that {quantity.meaning} exceeds {limit} is "
+    return tag("p", words, tag("strong", percent(entry["probability"])), f" (95% interval {interval}).", class_="lead")
+
+
+def _quantity_table(quantities: list[Quantity]) -> list[Element]:
+    keys = {"mean": "mean", "standard_error": "standard error", "q05": "5%", "q50": "median", "q95": "95%"}
+    arrivals = any("never" in one.statistics for one in quantities)
+    driven = any(one.drivers for one in quantities)
+    rows = []
+    for one in quantities:
+        row: list[Content] = [tag("div", with_unit(one.name, one.unit), tag("small", one.meaning))]
+        row += [shown(one.statistics.get(key), 2 if key == "standard_error" else 3) for key in keys]
+        row += [str(one.statistics.get("never", ""))] * arrivals
+        rows.append(row + [_driver(one)] * driven)
+    header = ["quantity", *keys.values(), *["samples that never arrive"] * arrivals, *["main driver"] * driven]
+    return [table(header, rows, "Quantities")]
+
+
+def _driver(quantity: Quantity) -> str:
+    """The strongest parameter, unless the samples are too few to tell it from the next one or from none."""
+    if not quantity.drivers:
+        return "–"
+    (name, first), *others = quantity.drivers.items()
+    rival = max([0.0, *(entry["index"] for _, entry in others)])
+    return name if first.get("interval") and first["interval"][0] > rival else "not clear"
+
+
+def _peaks(gallery: Gallery) -> list[Element]:
+    units, rows = gallery.units, []
+    for (kind, species), curves in gallery.curves.items():
+        for curve in curves:
+            peak = int(np.argmax(curve.mean))
+            place = f"{kind} {curve.name}" + f": {species}" * bool(species)
+            values = (curve.mean[peak], curve.standard_error[peak], curve.q05[peak], curve.q95[peak], curve.mean[-1])
+            mean, error, low, high, final = map(number, values, (3, 2, 3, 3, 3))
+            rows.append([place, mean, error, f"{low} to {high}", number(curve.time[peak], 4), final])
+    if not rows:
+        return []
+    header = ["place", "highest mean", "standard error", "5% to 95% then", with_unit("time", units.time), "final mean"]
+    more = [note(f"These are the first {_MOST_ROWS} of {len(rows):,} curves.")] * (len(rows) > _MOST_ROWS)
+    return [table(header, rows[:_MOST_ROWS], with_unit("At the wells and probes", units.concentration)), *more]
+
+
+def _final_state(gallery: Gallery) -> Element:
+    """The mean of the share of the domain above a threshold is the integral of the probability of exceeding it."""
+    units, rows = gallery.units, []
+    sizes = np.repeat(cell_sizes(gallery.points, gallery.cells), gallery.cells.shape[1])
+    weights = np.bincount(gallery.cells.ravel(), sizes, len(gallery.points))
+    extent = ("length", "area", "volume")[gallery.points.shape[1] - 1]
+    for one in gallery.statistics:
+        if one.kind == "mean":
+            values = gallery.values(one, -1)
+            span = f"{number(values.min())} to {amount(values.max(), units.concentration, 3)}"
+            rows.append([f"Range of the mean of {one.solute}", span])
+        elif one.is_probability and one.threshold is not None:
+            verb = "exceeds" if one.kind == "exceedance" else "has ever exceeded"
+            words = f"Mean share of the {extent} where {one.solute} {verb} {amount(one.threshold, units.concentration)}"
+            rows.append([words, percent(float(np.average(gallery.values(one, -1), weights=weights)))])
+    return table([], rows, f"Over the whole mesh at {units.moment(gallery.times[-1])}")
+
+
+def cautions(summary: Table, failures: Sequence[str]) -> list[str]:
+    """The run's warnings, and the pictures that could not be drawn."""
+    return [*summary["warnings"], *(f"A picture could not be drawn: {failure}" for failure in failures)]
+
+
+def accuracy(summary: Table, warnings: Sequence[str]) -> list[Element]:
+    """The warnings, and the errors from sampling and from the step."""
+    samples, rows = summary["samples"], []
+    counts = f"{samples['completed']:,} of {samples['requested']:,} completed"
+    counts += f"; {len(samples['failed']):,} failed, and are left out of the statistics" * bool(samples["failed"])
+    if "target_met" in samples:
+        counts += "; the target error was met" if samples["target_met"] else "; the target error was not met"
+    rows.append(["Samples", counts])
+    if samples["completed"] < 2:
+        sampling = "not estimated from one sample"
+    else:
+        sampling = f"the standard error of the final mean is {_each(summary['standard_error'])} in the L² norm"
+        if summary.get("relative_error") is not None:
+            sampling += f", or {_each(summary['relative_error'], share=True)} of that mean"
+    rows.append(["Sampling error", sampling])
+    step = summary.get("step_error")
+    estimate = "not estimated" if step is None else f"about {percent(step)} in the L² norm, from a pilot sample"
+    rows.append(["Time step error", estimate])
+    rows.append(["Mesh error", "not estimated; compare with a run on a finer mesh"])
+    if corrected := (summary.get("corrections") or {}).get("steps"):
+        rows.append(["Corrections", f"{corrected:,} step(s) were corrected to stay within the bounds"])
+    notices = [tag("p", warning, class_="warning") for warning in warnings] or [tag("p", "The run gave no warnings.")]
+    return [*notices, table([], rows, kind="words")]
+
+
+def _each(value: float | Table, share: bool = False) -> str:
+    """A figure, or one for each species."""
+    if isinstance(value, dict):
+        return ", ".join(f"{_each(item, share)} for {name}" for name, item in value.items() if item is not None)
+    return percent(value) if share else number(value, 2)
