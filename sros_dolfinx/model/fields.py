@@ -93,5 +93,10 @@ def parts(field: FieldValue | None) -> Iterator[FieldValue | None]:
 
 
 def per_sample(*fields: FieldValue | None) -> bool:
-    """Whether any of the fields is drawn anew for each sample."""
-    return any(isinstance(part, RandomField) and part.per_sample for part in parts(fields))
+    """Whether any of the fields is drawn or read anew for each sample."""
+    return has_stack(fields) or any(isinstance(part, RandomField) and part.per_sample for part in parts(fields))
+
+
+def has_stack(field: FieldValue | None) -> bool:
+    """Whether some part of a field has a file for each sample."""
+    return any(isinstance(part, GridFile) and part.is_stack for part in parts(field))

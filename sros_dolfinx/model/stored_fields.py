@@ -1,17 +1,38 @@
 """Fields whose values are in a file or an array."""
 
 import hashlib
+import re
 from typing import Annotated
 
 import numpy as np
 from pydantic import PlainValidator
 
 from ..runtime.arrays import Array
-from .section import Count, Counts, Entry, FilePath, Lengths, Number, Point, Section, Switch, listed, one_of, whole
+from .section import (
+    Count,
+    Counts,
+    Entry,
+    FilePath,
+    Lengths,
+    Number,
+    Point,
+    Section,
+    Switch,
+    listed,
+    misfit,
+    one_of,
+    whole,
+)
+
+_SAMPLE = re.compile(r"\{sample(?: *\+ *(?P<first>\d{1,9}))?(?::(?P<width>0?\d?)d?)?\}", re.I)
 
 
 def _name_or_number(value: Entry) -> int | str:
     return value if isinstance(value, str) else whole(1)(value)
+
+
+Choice = Annotated[int | str, PlainValidator(_name_or_number)]
+DecimalMark = Annotated[str, PlainValidator(one_of(".", ","))]
 
 
 class FrozenArray(str):
@@ -65,13 +86,37 @@ class GridField(StoredField):
 
 
 class GridFile(GridField):
-    """A grid of cell values in a file."""
+    """A grid of cell values in a file. With `{sample}` in its name, it is a stack with a file for each sample."""
 
     file: FilePath
-    column: Annotated[int | str, PlainValidator(_name_or_number)] | None = None
-    sheet: Annotated[int | str, PlainValidator(_name_or_number)] | None = None
+    column: Choice | None = None
+    sheet: Choice | None = None
     realisation: Count | None = None
-    decimal: Annotated[str, PlainValidator(one_of(".", ","))] | None = None
+    decimal: DecimalMark | None = None
+
+    def _check(self) -> None:
+        if re.search(r"\{sample\b", _SAMPLE.sub("", self.file), re.I):
+            raise misfit("file", self.file, "write the sample's number as {sample}, {sample:03d} or {sample+1}.")
+
+    @property
+    def is_stack(self) -> bool:
+        """Whether each sample has a file of its own."""
+        return bool(_SAMPLE.search(self.file))
+
+    def of_sample(self, sample: int) -> "GridFile":
+        """The one file that a sample reads."""
+        file = _SAMPLE.sub(lambda found: format(sample + int(found["first"] or 0), found["width"] or ""), self.file)
+        return self.model_copy(update={"file": file})
+
+
+class BoreholeFile(StoredField):
+    """A table of values that were measured at points."""
+
+    file: FilePath
+    column: Choice | None = None
+    coordinates: Annotated[tuple[int | str, ...], PlainValidator(listed(_name_or_number, bare=True))] | None = None
+    sheet: Choice | None = None
+    decimal: DecimalMark | None = None
 
 
 class GridArray(GridField):

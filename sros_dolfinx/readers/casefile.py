@@ -3,12 +3,13 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..runtime.errors import InputError, find_name, shown
+from ..runtime.tables import Table
 from .text import decode, read_bytes
 
 if TYPE_CHECKING:
@@ -39,6 +40,11 @@ def load_case(path: str | os.PathLike[str], settings: Mapping[str, "Entry"] | It
     from ..model.settings import apply_settings
 
     path = Path(path)
+    if not os.path.exists(path) and (name := path.name.lower().removesuffix(".toml")) in examples():
+        raise InputError(
+            f"{path}: there is no such file, but {name} is a bundled example. "
+            f"Save it with `sros example {name} > {name}.toml`, and give that file as the case."
+        )
     text = decode(read_bytes(path), path)
     try:
         table = tomllib.loads(text)
@@ -52,24 +58,45 @@ def load_case(path: str | os.PathLike[str], settings: Mapping[str, "Entry"] | It
             "Write key = value, in TOML.",
         )
         raise InputError(f"{path}: {error}: {shown(line.strip())}. {fix}") from None
+    _spell_out_data(table)  # so that a setting can add a key to it
     table = apply_settings(table, settings)
-    _anchor(table, path.absolute().parent, depth=0)
+    _spell_out_data(table)
+    _anchor(table, path.absolute().parent)
     return Case(**table)
 
 
-def _anchor(value: "Entry", folder: Path, depth: int) -> None:
-    """Make the paths in a table absolute, from the case file's folder."""
+def _tables(value: "Entry", name: str = "", depth: int = 0) -> Iterator[tuple[str, Table]]:
+    """Every table inside a value, with its own key in lower case."""
     if depth > 12:
         raise InputError("The case's lists or tables are nested too deeply.")
+    if isinstance(value, dict):
+        yield name.lower(), value
     for key, item in value.items() if isinstance(value, dict) else enumerate(value):
         if isinstance(item, dict | list):
-            _anchor(item, folder, depth + 1)
-        elif str(key).lower() == "file" and isinstance(item, str) and item and item.isprintable():
-            if item.startswith(_BUNDLED):
-                value[key] = str(_EXAMPLES / item.removeprefix(_BUNDLED))
-            else:
-                plain = item if os.path.isfile(folder / item) else item.replace("\\", "/")
-                value[key] = str(folder / os.path.expanduser(plain))
+            yield from _tables(item, str(key), depth + 1)
+
+
+def _spell_out_data(case: Table) -> None:
+    """Write a random field's `data = PATH` as `data = { file = PATH }`."""
+    for law in (table for name, table in _tables(case) if name in ("lognormal", "gaussian")):
+        for key, item in law.items():
+            if str(key).lower() == "data" and isinstance(item, str):
+                law[key] = {"file": item}
+
+
+def _anchor(case: Table, folder: Path) -> None:
+    """Make the paths in a case absolute, from the case file's folder."""
+    for _, table in _tables(case):
+        for key, item in table.items():
+            if str(key).lower() == "file" and isinstance(item, str) and item and item.isprintable():
+                table[key] = str(_absolute(item, folder))
+
+
+def _absolute(path: str, folder: Path) -> Path:
+    if path.startswith(_BUNDLED):
+        return _EXAMPLES / path.removeprefix(_BUNDLED)
+    plain = path if os.path.isfile(folder / path) else path.replace("\\", "/")
+    return folder / os.path.expanduser(plain)
 
 
 def examples() -> dict[str, str]:

@@ -2,17 +2,24 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import zip_longest
 
 from ..ensemble.matching import BARE_TABLE, DEFAULTS, differing_keys
 from ..model.case import Case
 from ..model.section import Entry, Section, as_table
+from ..model.stored_fields import GridFile
+from ..readers.inputs import stack_digests
+from ..readers.stacks import count_files
 from ..runtime.errors import shown
 from ..runtime.tables import Table
 from ..space.domain import Domain
 from .fingerprints import fingerprint, stream_fingerprints
 
-# These change how many samples run, or what is shown of them, and not what a sample is.
-_FREE = ("ensemble.samples", "ensemble.target_error", "time.check", "output.keep", "output.figures", "output.units")
+# These change how many samples run, how fast, or what is shown of them, and not what a sample is.
+_FREE = (
+    "ensemble.samples", "ensemble.target_error", "ensemble.target_relative_error", "solver.engine", "time.check",
+    "output.keep", "output.figures", "output.units",
+)  # fmt: skip
 # In these tables the later entry wins, or an entry's place picks its random stream or its column of the totals.
 _ORDERED = (
     "boundary", "pressure", "inflow", "regions", "wells", "rivers", "sources", "species", "parameters", "quantities",
@@ -88,7 +95,21 @@ def identify(case: Case, digests: dict[str, str], domain: Domain, study: Table |
             identity[key] = f"Python object {fingerprint(key, value, case, domain)}"
     defaults = [key for key in entries if key in identity and key not in chosen]
     streams = stream_fingerprints()
-    return identity | streams | {DEFAULTS: [*defaults, *streams]}
+    stacks = dict(_stack_contents(case))
+    identity |= {key: contents for key, contents in stacks.items() if contents}
+    # Either side may lack a key of this list. Earlier releases recorded the engine, and a stack may grow.
+    return identity | streams | {DEFAULTS: [*defaults, *streams, "solver.engine", *stacks]}
+
+
+def _stack_contents(case: Case) -> Iterator[tuple[str, str | None]]:
+    """A key for each file of each stack, with its contents if the ensemble uses it."""
+    stacks = [(key, grid) for key, grid in case.find(GridFile) if grid.is_stack]
+    for index, (key, stack) in enumerate(stacks):
+        keys = [other for other, _ in stacks]  # the components of a tensor share a key
+        name = f"{key}[{keys[:index].count(key)}]" if keys.count(key) > 1 else key
+        digests = stack_digests(key, stack, case.ensemble.samples)
+        for sample, digest in zip_longest(range(count_files(stack)), digests):
+            yield f"{name}.file (sample {sample})", digest and f"contents {digest}"
 
 
 def _is_bare(table: str, entries: Table, chosen: Table) -> bool:

@@ -1,6 +1,6 @@
 """A case's fields as values on the cells or nodes of a domain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -8,9 +8,10 @@ from dolfinx import fem
 
 from ..model.data import Files
 from ..model.expressions.functions import Formula, SpaceTime, call, is_ufl
-from ..model.fields import FieldValue, Regions
+from ..model.fields import FieldValue, Regions, has_stack
 from ..model.random_fields import Gaussian, LogNormal, RandomField
 from ..model.stored_fields import GridArray, GridFile, MeshArray, StoredField
+from ..readers.stacks import read_realisation
 from ..runtime.arrays import Array, Mask, padded, place
 from ..runtime.errors import InputError, bad, find_name
 from .domain import Domain
@@ -18,6 +19,14 @@ from .jit import compiled
 from .quadrature import cell_rule
 from .random_fields import draw_field
 from .stored_fields import from_array, from_grid, from_mesh
+
+# A cell is left out of the domain if sample 0 of one of these has no data there. The value says whether 0 counts too.
+_SHAPE_THE_DOMAIN = {
+    "flow.permeability": True,
+    "transport.porosity": True,
+    "mesh.thickness": True,
+    "flow.bottom": False,
+}
 
 
 @dataclass(frozen=True)
@@ -36,26 +45,35 @@ class Sampler:
         """
         if self.domain.whole:
             whole, cells, _ = self.domain.whole
-            return Sampler(whole, self.files, self.seed, self.sample).on_cells(key, field, degree)[cells]
+            return replace(self, domain=whole).on_cells(key, field, degree)[cells]
+        values = self._evaluate(key, field, degree)
+        if self.sample and key in _SHAPE_THE_DOMAIN and has_stack(field):
+            self._require_same_gaps(key, values, replace(self, sample=0)._evaluate(key, field, degree))
+        return values
+
+    def _evaluate(self, key: str, field: FieldValue | None, degree: int) -> Array:
         domain, count = self.domain, len(self.domain.cells)
         if isinstance(field, float):
             return np.broadcast_to(field, count)
         if isinstance(field, tuple):
-            entries = [self.on_cells(key, entry, degree) for entry in field]
+            entries = [self._evaluate(key, entry, degree) for entry in field]
             if any(entry.ndim != 1 + isinstance(item, tuple) for entry, item in zip(entries, field)):
                 raise InputError(f"{key}: each entry of a list must be a scalar field.")
             return np.stack(entries, axis=1)
         if isinstance(field, Regions):
             return self._by_region(key, field)
         if isinstance(field, GridFile):
-            return from_grid(key, field, self.files.grids[field], domain)
+            grid = self.files.grids[field]
+            if field.is_stack and self.sample:
+                grid = read_realisation(key, field, self.sample, grid)
+            return from_grid(key, field, grid, domain)
         if isinstance(field, GridArray):
             return from_array(key, field, domain)
         if isinstance(field, MeshArray):
             values, nodal = from_mesh(key, field, domain)
             return values[domain.cells].mean(axis=1) if nodal else values
         if isinstance(field, LogNormal | Gaussian):
-            return self._random(key, field, domain.midpoints())
+            return draw_field(key, field, domain, self.files, self.seed, self.sample, on_cells=True)
         assert field is not None and not isinstance(field, RandomField | StoredField)
         basis, weights = cell_rule(domain.dimension, degree)
         if is_ufl(field):
@@ -68,7 +86,8 @@ class Sampler:
         domain = self.domain
         whole, _, nodes = domain.whole or (domain, None, slice(None))
         if isinstance(field, LogNormal | Gaussian):
-            values = self._random(key, field, domain.points)
+            on, kept = (whole, nodes) if field.data else (domain, slice(None))  # the kriging system is the whole mesh's
+            values = draw_field(key, field, on, self.files, self.seed, self.sample, on_cells=False)[kept]
         elif is_ufl(field):
             on_corners = Sampler(whole, self.files)._from_ufl(key, field, np.eye(domain.dimension + 1))
             values = np.empty((whole.size, *on_corners.shape[2:]))
@@ -125,7 +144,16 @@ class Sampler:
         if not fine.all():
             cell = int(fine.argmin())
             where = f", first at {place(self.domain.midpoints()[cell])}" if fine.any() else ""
-            raise bad(key, values[cell].tolist(), f"{rule}. It fails in {(~fine).sum():,} cell(s){where}.")
+            sample = f" of sample {self.sample}" if self.sample else ""
+            raise bad(key, values[cell].tolist(), f"{rule}. It fails in {(~fine).sum():,} cell(s){sample}{where}.")
+
+    def _require_same_gaps(self, key: str, values: Array, first: Array) -> None:
+        def gaps(field: Array) -> Mask:
+            rows = field.reshape(len(field), -1)
+            return np.isnan(rows).any(axis=1) | (_SHAPE_THE_DOMAIN[key] & ~rows.any(axis=1))
+
+        rule = "all samples share one domain, so every file must leave out the same cells as that of sample 0"
+        self.require(key, values, gaps(values) == gaps(first), rule)
 
     def _by_region(self, key: str, field: Regions) -> Array:
         domain = self.domain
@@ -150,9 +178,6 @@ class Sampler:
             raise InputError(f"{key}: it is defined on another mesh. Pass that DOLFINx mesh as the case's mesh.")
         expression = compiled(fem.Expression, field, np.ascontiguousarray(basis[:, 1:]), mesh.comm)
         return expression.eval(mesh, np.arange(len(self.domain.cells), dtype=np.int32))
-
-    def _random(self, key: str, law: LogNormal | Gaussian, points: Array) -> Array:
-        return draw_field(key, law, self.domain, points, self.seed, self.sample)
 
 
 def as_tensor(key: str, values: Array, dimension: int) -> Array:

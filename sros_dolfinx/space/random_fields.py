@@ -1,40 +1,68 @@
 """A case's random fields at the points of a domain, and the warning for a field that is too long for its cells."""
 
 import zlib
+from dataclasses import replace
 
 import numpy as np
 
+from ..model.data import Files
 from ..model.random_fields import Gaussian, LogNormal
 from ..model.section import per_axis
 from ..runtime.arrays import Array
-from ..runtime.errors import notice
+from ..runtime.errors import bad, notice
+from .conditioning import condition
 from .domain import Domain
 from .waves import FINEST_SCALE, independent_waves, multiscale_waves, waves_at_scale
 
 _FEWEST_WAVES = 16  # with fewer at the scale of a cell, single waves show as stripes
 
 
-def draw_field(key: str, law: LogNormal | Gaussian, domain: Domain, points: Array, seed: int, sample: int) -> Array:
-    """A random field at some points of a domain. With `per_sample` it depends on the ensemble's seed and sample."""
+def draw_field(
+    key: str, law: LogNormal | Gaussian, domain: Domain, files: Files, seed: int, sample: int, on_cells: bool
+) -> Array:
+    """A random field on the cells or the nodes of a domain. With `per_sample` it depends on the seed and the sample."""
     # The key tells two fields apart, so that equal seeds do not tie, say, porosity to permeability.
     stream = (zlib.crc32(key.encode()), *((seed, sample) if law.per_sample else ()))
     rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(law.seed, spawn_key=stream)))
+    name = f"{key}.{law._table}"
     lengths = np.array(per_axis(f"{key}.length", law.length, domain.dimension))
+    axes = _principal_axes(name, law, domain.dimension)
     variance = law.variance if isinstance(law, Gaussian) else law.log_variance
     if variance:
-        _warn_of_stripes(f"{key}.{law._table}", law, _cell_width(domain, lengths), domain.dimension)
+        _warn_of_stripes(name, law, _cell_width(domain, axes / lengths), domain.dimension)
     waves = (multiscale_waves if law.multiscale else independent_waves)(lengths, law.smoothness, rng)
-    deviation = np.sqrt(variance) * waves(points)
+    waves = replace(waves, vectors=waves.vectors @ axes.T)
+    standard = waves(domain.midpoints() if on_cells else domain.points)
+    if law.data:
+        boreholes = files.boreholes[law.data]
+        drawn = replace(waves, quick=False)(boreholes.points)  # kriging would magnify errors of single precision
+        standard = condition(name, law, boreholes, domain, axes / lengths, on_cells, standard, drawn)
+    deviation = np.sqrt(variance) * standard
     if isinstance(law, Gaussian):
         return law.mean + deviation
     with np.errstate(over="ignore"):
         return law.geometric_mean * np.exp(deviation)
 
 
-def _cell_width(domain: Domain, lengths: Array) -> float:
+def _principal_axes(key: str, law: LogNormal | Gaussian, dimension: int) -> Array:
+    """The direction of each correlation length, a column each."""
+    if not law.angle or not any(law.angle):
+        return np.eye(dimension)
+    if dimension == 1 or (dimension == 2 and len(law.angle) > 1):
+        fix = "Remove it." if dimension == 1 else "Give one angle, in degrees anticlockwise from x."
+        raise bad(f"{key}.angle", list(law.angle), f"the mesh is {dimension}D. {fix}")
+    if len(set(law.length)) == 1:
+        notice(f"{key}.angle has no effect on the statistics, as the length is the same in every direction.")
+    from scipy.spatial.transform import Rotation
+
+    turn, rise, roll = (*law.angle, 0.0, 0.0)[:3]
+    return Rotation.from_euler("ZYX", [turn, -rise, roll], degrees=True).as_matrix()[:dimension, :dimension]
+
+
+def _cell_width(domain: Domain, metric: Array) -> float:
     """The width of a typical cell in correlation lengths, on the axis where that is largest."""
     some = domain.cells[:: len(domain.cells) // 1000 + 1]
-    return float(np.median((np.ptp(domain.points[some], axis=1) / lengths).max(axis=1)))
+    return float(np.median(np.ptp(domain.points[some] @ metric, axis=1).max(axis=1)))
 
 
 def _warn_of_stripes(key: str, law: LogNormal | Gaussian, width: float, dimension: int) -> None:
