@@ -4,13 +4,17 @@ import argparse
 import io
 import os
 import sys
+from functools import partial
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from ..runtime.errors import InputError
 from ..runtime.job import command_line
 from ..runtime.launcher import launched_rank
 from ..runtime.version import VERSION
+
+if TYPE_CHECKING:
+    from ..model.case import Case
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,13 +46,15 @@ def _parser() -> argparse.ArgumentParser:
     converge = command("converge", "measure strong convergence in time or in space")
     check = command("check", "validate a case, and print what was read, its size, stiffness and memory need")
     for sub in (run, converge, check):
-        sub.add_argument("case", type=Path, metavar="CASE", help="a case file")
+        sub.add_argument("case", type=Path, metavar="CASE", help="a case file").required = False  # it may follow --set
+        sub.add_argument("--samples", type=int, metavar="N", help="the number of samples, in place of the case's")
         sub.add_argument(
             "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE",
             help="change a key, such as time.steps=128; the value none removes it",
         )  # fmt: skip
     for sub in (run, converge):
         sub.add_argument("--out", type=Path, metavar="DIR", help="the result folder (default: under results/)")
+        sub.add_argument("--ranks", type=int, metavar="N", help="share the samples among N processes on this machine")
         sub.add_argument("--overwrite", action="store_true", help="replace the results in the folder")
         sub.add_argument("--quiet", action="store_true", help="print warnings only")
     check.add_argument("--figure", type=Path, metavar="PNG", help="draw the mesh, its named parts and each field")
@@ -81,11 +87,29 @@ def _compute(args: argparse.Namespace) -> int:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # saves starting threads that `run` would only put to sleep
     from ..readers.casefile import load_case
+    from .ranks import on_ranks, wants_ranks
+
+    _take_case_from_settings(args)
+    samples = [] if args.samples is None else [f"ensemble.samples={args.samples}"]
+    work = partial(_execute, load_case(args.case, args.set + samples), args)
+    return on_ranks(args.ranks, work) if args.command != "check" and wants_ranks(args.ranks) else work()
+
+
+def _take_case_from_settings(args: argparse.Namespace) -> None:
+    """`--set` takes every word that follows it, and so also takes a CASE that comes next."""
+    if args.case is None:
+        words = [word for word in args.set if "=" not in word or os.path.isfile(word)]
+        if not words:
+            raise InputError(f"the following arguments are required: CASE. See `sros {args.command} --help`.")
+        args.set.remove(words[-1])
+        args.case = Path(words[-1])
+
+
+def _execute(case: "Case", args: argparse.Namespace) -> int:
     from .check import check
     from .converge import converge
     from .run import run
 
-    case = load_case(args.case, args.set)
     if args.command == "check":
         check(case, figure=args.figure)
         return 0

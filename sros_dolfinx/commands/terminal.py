@@ -1,12 +1,15 @@
 """What rank 0 prints: progress, notices and closing summaries."""
 
+import os
 import sys
+import time
 from pathlib import Path
 
 from tqdm import tqdm
 
 from ..results.tables import convergence_rows
 from ..runtime.tables import Table
+from .ranks import RELAYED_TO_TERMINAL
 
 
 class Terminal:
@@ -14,7 +17,8 @@ class Terminal:
 
     def __init__(self, root: bool, quiet: bool, notices: list[str]) -> None:
         self._root, self._talks, self._notices = root, root and not quiet, notices
-        self._told, self._bar = 0, None
+        self._told = 0
+        self._meter: _Bar | _Lines | None = None
 
     def say(self, text: str) -> None:
         """Print to standard output."""
@@ -29,30 +33,72 @@ class Terminal:
         self._told = len(self._notices)
 
     def start(self, done: int, total: int) -> None:
-        """Show a progress bar. Under mpirun the output is a pipe, so a log gets at most 100 updates."""
+        """Show progress: a bar on a terminal, and plain lines in a log file or a pipe."""
         self.warn()
         if self._talks and done < total:
-            tqdm.monitor_interval = 0
-            self._bar = tqdm(
-                total=total,
-                initial=done,
-                miniters=0 if sys.stderr.isatty() else total / 100,
-                mininterval=0.3,
-                ncols=78,
-                smoothing=0,
-                bar_format="{percentage:3.0f}%|{bar}| {n:.0f}/{total} samples [{elapsed}<{remaining}]",
-            )
+            on_terminal = sys.stderr.isatty() or RELAYED_TO_TERMINAL in os.environ
+            self._meter = (_Bar if on_terminal else _Lines)(done, total)
 
     def progress(self, done: float) -> None:
-        """Move the bar."""
-        if self._bar is not None and done > self._bar.n:
-            self._bar.update(min(done, self._bar.total) - self._bar.n)
+        """Say how many samples are done."""
+        if self._meter:
+            self._meter.move(done)
 
     def stop(self) -> None:
-        """End the bar."""
-        if self._bar is not None:
-            self._bar.close()
-        self._bar = None
+        """End the bar or the lines."""
+        if self._meter:
+            self._meter.close()
+        self._meter = None
+
+
+class _Bar:
+    def __init__(self, done: int, total: int) -> None:
+        tqdm.monitor_interval = 0
+        self._bar = tqdm(
+            total=total,
+            initial=done,
+            miniters=0,
+            mininterval=0.3,
+            ncols=78,
+            smoothing=0,
+            bar_format="{percentage:3.0f}%|{bar}| {n:.0f}/{total} samples [{elapsed}<{remaining}]",
+        )
+
+    def move(self, done: float) -> None:
+        if done > self._bar.n:
+            self._bar.update(min(done, self._bar.total) - self._bar.n)
+
+    def close(self) -> None:
+        self._bar.close()
+
+
+class _Lines:
+    """A line for each 5% of the samples, at least 2 seconds and at most 10 minutes apart, and one at the end."""
+
+    def __init__(self, done: int, total: int) -> None:
+        self._first, self._total = done, total
+        self._done = self._shown = float(done)
+        self._began = self._last = time.monotonic()
+
+    def move(self, done: float) -> None:
+        self._done = min(max(done, self._done), self._total)
+        gained, waited = (self._done - self._shown) / self._total, time.monotonic() - self._last
+        if gained > 0 and waited >= (2 if gained >= 0.05 else 600):
+            self._print(forecast=self._done < self._total)
+
+    def close(self) -> None:
+        if self._done > self._shown:
+            self._print(forecast=False)
+
+    def _print(self, forecast: bool) -> None:
+        self._shown, self._last = self._done, time.monotonic()
+        elapsed = self._last - self._began
+        line = f"{int(self._done)}/{self._total} samples ({int(100 * self._done / self._total)}%)"
+        line += f" after {tqdm.format_interval(elapsed)}"
+        if forecast:
+            left = elapsed * (self._total - self._done) / (self._done - self._first)
+            line += f", about {tqdm.format_interval(left)} left"
+        print(line, file=sys.stderr, flush=True)
 
 
 def run_report(summary: Table, out: Path | None) -> str:
