@@ -9,7 +9,6 @@ import numpy as np
 from ..ensemble.schedule import all_failed
 from ..model.case import Case
 from ..model.controls import SchemeChoice
-from ..model.expressions.functions import Formula
 from ..results.diagnostics import all_failed_message, diagnose_case, warn_of_failures
 from ..results.earlier import warn_of_earlier_samples
 from ..results.folder import write_json
@@ -20,7 +19,7 @@ from ..runtime.errors import SimulationError, notice
 from ..runtime.tables import Table
 from ..schemes.equation import Equation
 from ..studies.comparison import Comparison
-from ..studies.design import make_design
+from ..studies.design import Exact, make_design
 from ..studies.orders import summarise
 from .session import Location, as_case, session
 from .terminal import study_report
@@ -65,7 +64,7 @@ def converge(
     steps: Sequence[int] | None = None,
     cells: Sequence[int] | None = None,
     reference: int | None = None,
-    exact: Formula | None = None,
+    exact: Exact | None = None,
     schemes: Sequence[SchemeChoice] | None = None,
     overwrite: bool = False,
     comm: "Intracomm | None" = None,
@@ -80,6 +79,7 @@ def converge(
         cells: The cell counts along x of a study in space.
         reference: The count of the reference solution. Every level must divide it.
         exact: Instead of a reference: an expression in x, y, z, t and W, or a callable of (x, t, W).
+            With species, a dict of one for each.
         schemes: Names or `Scheme` subclasses. The default is the case's.
         overwrite: Replace the results in `out`.
         comm: The ranks that share the samples. The default is `MPI.COMM_WORLD`.
@@ -115,7 +115,7 @@ def converge(
             length = case.time.end if design.axis == "steps" else float(np.ptp(domain.bounds[:, 0]))
             summary = common_summary(case, tally, schedule.resumed, opened.provenance)
             summary["study"] = describe(settings)
-            summary["schemes"] = summarise(design, length / np.array(design.levels), tally)
+            summary["schemes"] = summarise(design, length / np.array(design.levels), tally, list(case.species))
             if opened.out:
                 write_convergence(opened.out / "convergence.csv", summary["schemes"])
                 write_json(opened.out / "convergence.json", summary)

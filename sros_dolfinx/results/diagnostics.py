@@ -11,8 +11,10 @@ import numpy as np
 from ..ensemble.tally import Tally
 from ..model.case import Case
 from ..runtime.errors import notice
+from ..schemes.equation import Equation
 from ..schemes.failure import describe_failure
 from ..space.discretisation import Discretisation
+from ..studies.resolution import resolving_steps
 from .earlier import warn_of_earlier_samples
 from .outcome import Outcome
 from .provenance import Provenance
@@ -62,6 +64,17 @@ def _galerkin_oscillates(problem: Discretisation) -> str | None:
 
 
 @before_sampling
+def _data_unresolved(problem: Discretisation) -> str | None:
+    steps, cause = resolving_steps(problem, Equation(problem), problem.case.time.steps)
+    if cause is None:
+        return None
+    return (
+        f"{cause}, so the run does not follow it, and step_error does not include that. "
+        f"Take {steps:,} time.steps or more."
+    )
+
+
+@before_sampling
 def _mesh_smears(problem: Discretisation) -> str | None:
     found = smearing(problem)
     return found.mesh_advice if found and found.dispersion > 0 else None
@@ -79,29 +92,50 @@ def _growth_too_fast(outcome: Outcome) -> str | None:
 
 @after_sampling
 def _out_of_range(outcome: Outcome) -> str | None:
-    """u has crossed a level that the equation cannot take it across."""
+    """A species has crossed a level that the equation cannot take it across."""
     if "initial" not in outcome.tally.maxima:
         return None
-    (low, high), (least, greatest) = outcome.species_extremes[0], outcome.data_ranges[0]
-    margin = 1e-3 * (high - low) + 1e-7 * max(abs(low), abs(high))
-    for side, reached, data in ((1, low, least), (-1, high, greatest)):
-        if side * (data - reached) <= margin:
-            continue
-        levels = np.r_[0.0, np.linspace(data, reached + side * margin, 16)]
-        for level in levels[(side * (data - levels) >= 0) & (side * (levels - reached) >= margin)].tolist():
-            if outcome.equation.is_barrier(level, side):
-                way, limit = ("fell", "below") if side == 1 else ("rose", "above")
-                return (
-                    f"u {way} to {reached:.6g}, and the equation cannot take it {limit} {level:.6g}. "
-                    + _range_advice(outcome.case, side == 1 and level == 0)
-                )
+    for species, name in enumerate(outcome.equation.names):
+        for side in (1, -1):
+            reached = outcome.species_extremes[species][side < 0]
+            for level in _levels_crossed(outcome, species, side):
+                if outcome.equation.is_barrier(level, side, species):
+                    way, limit = ("fell", "below") if side == 1 else ("rose", "above")
+                    advice = _range_advice(outcome.case, side == 1 and level == 0)
+                    return (
+                        f"{name} {way} to {reached:.6g}, and the equation cannot take it {limit} {level:.6g}. {advice}"
+                    )
     return None
+
+
+def _levels_crossed(outcome: Outcome, species: int, side: int) -> list[float]:
+    """Some levels between the data and the least (`side` = 1) or greatest (−1) value reached, from 0 if that is one."""
+    low, high = outcome.species_extremes[species]
+    reached, data = (low, high)[side < 0], outcome.data_ranges[species][side < 0]
+    margin = 1e-3 * (high - low) + 1e-7 * max(abs(low), abs(high))
+    if side * (data - reached) <= margin:
+        return []
+    levels = np.r_[0.0, np.linspace(data, reached + side * margin, 16)]
+    return levels[(side * (data - levels) >= 0) & (side * (levels - reached) >= margin)].tolist()
+
+
+@after_sampling
+def _consumed_below_zero(outcome: Outcome) -> str | None:
+    case = outcome.case
+    if case.transport.nonnegative is not None or case.noise or case.species or "initial" not in outcome.tally.maxima:
+        return None
+    if 0.0 not in _levels_crossed(outcome, 0, 1) or outcome.equation.is_barrier(0.0, 1):
+        return None
+    return (
+        f"u fell to {outcome.extremes[0]:.6g}, as transport.reaction goes on consuming at u = 0. Set "
+        "transport.nonnegative = true to stop it there, or false if u may be negative."
+    )
 
 
 def _range_advice(case: Case, negative: bool) -> str:
     if negative:
         return "The step or the mesh undershoots. Set transport.nonnegative = true, or take more time.steps."
-    if case.transport.advection == "sharp":
+    if case.transport.advection == "sharp" or not (case.flow or case.transport.diffusion):
         return "The reaction or the noise overshoots in one step. Take more time.steps."
     return (
         'Transport that is oblique to the mesh overshoots at sharp fronts: set transport.advection = "sharp". '

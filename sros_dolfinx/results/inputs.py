@@ -101,6 +101,7 @@ def _grid(key: str, field: GridFile, grid: Grid, sampler: Sampler) -> Table:
         "position": corners.T.tolist(),
         "position_from": source,
         "orientation": ", then ".join(filter(None, [grid.orientation, flips])),
+        "read_otherwise_by_format_1": grid.read_differently,
     }
 
 

@@ -24,7 +24,7 @@ def padded(points: Array) -> Array:
 
 def place(point: Array) -> str:
     """A point as text, for a message."""
-    return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"
+    return "(" + ", ".join(f"{value:.10g}" for value in point) + ")"
 
 
 def snapped(points: Array, bounds: Array) -> Array:

@@ -8,17 +8,17 @@ import numpy as np
 
 from ..model.case import Case
 from ..model.expressions.functions import Formula
-from ..model.expressions.signal import switch_times
 from ..model.network import isotherms
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError, bad
 from ..space.discretisation import Discretisation
 from ..space.operators import Operators
-from .kinetics import Instants, Kinetics, Process
+from .kinetics import Kinetics, Process
 from .rates import rate_of_species, rate_of_u
 from .sorption import Isotherm, Sorption
+from .timing import Timing
 
-_NEAR = 1e-9  # a switch this near an end of a step, as a fraction of the step, is at that end
+_SCATTERED = np.arange(64) * (np.sqrt(5) - 1) / 2 % 1  # fractions of the run that no period aliases
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,25 @@ def _processes(case: Case) -> tuple[list[Process], list[Process]]:
     return reactions, noises
 
 
+def _formulas(case: Case) -> dict[str, Formula]:
+    """The rates and amplitudes whose switches in time can be found."""
+    amplitude = case.noise.amplitude if case.noise else 0.0
+    if not isinstance(amplitude, dict) and not case.species:
+        return {"transport.reaction": case.transport.reaction, "noise.amplitude": amplitude}
+    formulas = {f"reactions[{number}].rate": reaction.rate for number, reaction in enumerate(case.reactions)}
+    formulas |= (
+        {f"noise.amplitude.{name}": one for name, one in amplitude.items()} if isinstance(amplitude, dict) else {}
+    )
+    return {key: formula for key, formula in formulas.items() if not callable(formula)}
+
+
 class Equation:
     """The reactions, the noise and the sorption of a discretised case.
 
     Attributes:
         names: The species, or u.
         reactions, noises: The reactions and the terms of the noise.
-        switches: The times at which a reaction jumps.
+        timing: Their sudden changes in time.
         exhausts: Whether a step can make any reaction take more than there is.
     """
 
@@ -69,7 +81,7 @@ class Equation:
         self.names, self.rtol = list(case.species) or ["u"], case.solver.rtol
         self.stratonovich = bool(case.noise and case.noise.interpretation == "stratonovich")
         self._x = problem.operators.rule.x
-        self.switches = np.unique(np.concatenate([np.empty(0), *self._switches()]))
+        self.timing = Timing(_formulas(case), self.names, self._x, case.time.end)
         reactions, self.noises = _processes(case)
         start = np.array([problem.operators.rule.at_points(row) for row in problem.state(0)])
         for process in (*reactions, *self.noises):
@@ -81,13 +93,6 @@ class Equation:
         for species, isotherm in self.chemistry(problem.species_operators).sorption.isotherms.items():
             sizes = np.abs([*problem.data_range(species), start[species].min(), start[species].max()])
             isotherm.check(float(sizes[np.isfinite(sizes)].max()))
-
-    def _switches(self) -> Iterator[Array]:
-        case = self._problem.case
-        sources: dict[str, Formula] = {"transport.reaction": case.transport.reaction}
-        sources |= {f"reactions[{i}].rate": one.rate for i, one in enumerate(case.reactions) if not callable(one.rate)}
-        for key, source in sources.items():
-            yield switch_times(source, [*map(str.lower, self.names), *"xyzt"], self._x, case.time.end, key)
 
     def chemistry(self, operators: Sequence[Operators]) -> Chemistry:
         """The terms in the medium of some operators, whose mass holds the retardation."""
@@ -104,27 +109,10 @@ class Equation:
         kinetics = Kinetics(list(map(retarded, self.reactions)), self._x, len(self.names))
         return Chemistry(kinetics, list(map(retarded, self.noises)), Sorption(sorption))
 
-    def instants(self, t: float, start: float, stop: float) -> Instants:
-        """When to evaluate the reactions for the time t of a step, so that a pulse acts for as long as it lasts."""
-        if not len(touching := self.switches_in(start, stop)):
-            return [(1.0, t)]
-        margin = _NEAR * (stop - start)
-        edges = np.r_[start, touching[(touching > start + margin) & (touching < stop - margin)], stop]
-        if len(edges) == 2:
-            return [(1.0, min(max(t, start + 2 * margin), stop - 2 * margin))]
-        return list(zip((np.diff(edges) / (stop - start)).tolist(), ((edges[1:] + edges[:-1]) / 2).tolist()))
-
-    def switches_in(self, start: float, stop: float) -> Array:
-        """The switches in a step, or at its ends."""
-        if not len(self.switches):
-            return self.switches
-        margin = _NEAR * (stop - start)
-        return self.switches[slice(*np.searchsorted(self.switches, [start - margin, stop + margin]))]
-
     def _gains(self, process: Process, species: int, level: float) -> Iterator[Array]:
         """What a process adds to a species that stands at a level, at several times and levels of the others."""
-        edges = np.r_[0, self.switches[:64], self._problem.case.time.end]
-        times = [0.0] if process.rate.steady else np.r_[np.linspace(0, edges[-1], 33), (edges[1:] + edges[:-1]) / 2]
+        edges = np.r_[0, self.timing.switches[:64], self._problem.case.time.end]
+        times = [0.0] if process.rate.steady else np.r_[_SCATTERED * edges[-1], (edges[1:] + edges[:-1]) / 2]
         count = len(self.names)
         others = [np.zeros(count), np.ones(count), *(1e12 * np.eye(count))] if count > 1 else [np.zeros(1)]
         for t, state in ((float(t), state) for t in times for state in others):

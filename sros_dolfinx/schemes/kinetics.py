@@ -30,6 +30,17 @@ class Process:
     change: dict[int, Array | float]
     exhausts: bool = True
 
+    def amplitude(
+        self, x: Array, instants: Instants, c: Array, with_slopes: bool = False
+    ) -> tuple[Array, dict[int, Array]]:
+        """The rate as the amplitude of a noise, and its derivatives if asked. Over several instants, variances add."""
+        found = [self.rate.with_slopes(x, t, c) if with_slopes else (self.rate(x, t, c), {}) for _, t in instants]
+        if len(found) == 1:
+            return found[0]
+        weighted = [(weight * value, value, slopes) for (weight, _), (value, slopes) in zip(instants, found)]
+        b = np.copysign(np.sqrt(sum(part * value for part, value, _ in weighted)), sum(part for part, _, _ in weighted))
+        return b, {s: sum(part * slopes[s] for part, _, slopes in weighted) / b for s in found[0][1]}
+
     def change_at(self, points: Points) -> dict[int, Array | float]:
         """`change` at some of the points."""
         return {s: gain[points] if isinstance(gain, np.ndarray) else gain for s, gain in self.change.items()}

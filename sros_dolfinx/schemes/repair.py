@@ -10,6 +10,7 @@ from cffi import FFI
 from ..runtime.arrays import Array, Indices, Sparse
 from ..runtime.native import load_library
 from ..space.operators import Operators
+from ..space.sharp import unstable_ends
 
 _WEAK = 0.01  # an edge is weak below this fraction of the strongest at its node
 _SOURCE = (files(__package__) / "repair.c").read_text()
@@ -40,13 +41,15 @@ class Repair:
     @cached_property
     def _strong_edges(self) -> Sparse:
         """Without those that cross a barrier. Weighing by length too keeps the long edges of flat cells."""
-        edges, points = self._edges.tocoo(), self._operators.domain.points
+        operators, edges, points = self._operators, self._edges.tocoo(), self._operators.domain.points
         squares = ((points[edges.row] - points[edges.col]) ** 2).sum(axis=1)
         strong = np.zeros(edges.nnz, dtype=bool)
         for strength in (edges.data, edges.data * squares):
             strongest = np.zeros(len(points))
             np.maximum.at(strongest, edges.row, strength)
             strong |= strength >= _WEAK * strongest[edges.row]
+        ends = unstable_ends(operators.domain, operators.stiffness - operators.conditions.matrix, operators.conditions)
+        strong &= self._fixed[edges.col] | ~np.isin(edges.col, ends)  # a bare inlet would keep and repeat what it got
         return sp.csr_array((edges.data[strong], (edges.row[strong], edges.col[strong])), edges.shape)
 
     def lift(self, u: Array, least: float) -> tuple[Array, float]:

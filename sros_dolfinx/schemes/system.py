@@ -133,7 +133,7 @@ class System:
         return nodal if self._rule.lumped else np.array([self._rule.at_points(row) for row in nodal])
 
     def _instants(self, t: float) -> Instants:
-        return self.equation.instants(t, self.log.t, self.log.t + self.dt)
+        return self.equation.timing.instants(t, self.log.t, self.log.t + self.dt)
 
     def reaction(self, t: float, u: Array) -> Array:
         """f."""
@@ -157,18 +157,18 @@ class System:
 
     def noise(self, t: float, u: Array, dw: Array | None, milstein: bool = False) -> Array:
         """b ΔW, with Milstein's term if asked, and with ½ b b′ Δt Σ λ e² for Stratonovich noise."""
-        c, x, stratonovich = self.at_points(u), self._rule.x, self.equation.stratonovich
+        c, instants, stratonovich = self.at_points(u), self._instants(t), self.equation.stratonovich
         total, stock = np.zeros(c.shape), self._sorption.total(c)
         capacity = 1 + self._sorption.slopes(c, exhaustion.trace_levels(c)) if self._sorption else np.ones(len(c))
         for term, increment in zip(self.chemistry.noises, () if dw is None else dw):
             if milstein or stratonovich:
-                b, slopes = term.rate.with_slopes(x, t, c)
+                b, slopes = term.amplitude(self._rule.x, instants, c, with_slopes=True)
                 slope = sum(slopes.get(s, 0.0) * gain / capacity[s] for s, gain in term.change.items())
                 square = increment**2 if milstein else self._expected_square
                 square = self._rule.at_points(square if stratonovich else square - self._expected_square)
                 extent = b * (self._rule.at_points(increment) + np.where(b == 0, 0.0, 0.5 * slope) * square)
             else:
-                extent = term.rate(x, t, c) * self._rule.at_points(increment)
+                extent = term.amplitude(self._rule.x, instants, c)[0] * self._rule.at_points(increment)
             for species, gain in term.change.items() if self.log.limits_noise else ():
                 most = -np.maximum(stock[species] + total[species], 0) / gain
                 extent = np.where(gain * extent < gain * most, most, extent)

@@ -15,7 +15,7 @@ from .fields import Sampler
 from .flow.field import FlowField
 from .forms import Forms, prune
 from .quadrature import GaussRule, VertexRule
-from .sharp import outlet_upwinding, sharp_mass
+from .sharp import sharp_mass, unstable_ends, upwinding_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +106,12 @@ def assemble(
     if flow:
         advection = advection_matrix(transport.advection, forms, flow.discharge, spreading, stiffness)
         if transport.advection == "sharp":
-            advection += outlet_upwinding(advection, stiffness, conditions.fixed)
+            ends = unstable_ends(domain, advection, conditions)
+            advection += upwinding_at(ends, advection, stiffness)
         stiffness = stiffness + advection
         peclet, speed = _cell_numbers(domain, flow.velocity, tensor, solid.capacity)
     if flow and transport.advection == "sharp" and solid.rule.lumped and not transport.sorption:
-        mass = sharp_mass(domain, thickness * solid.capacity, flow.discharge, conditions.fixed)
+        mass = sharp_mass(domain, thickness * solid.capacity, flow.discharge, np.union1d(ends, conditions.fixed))
     else:
         mass = solid.rule.mass()
     stiffness = prune(stiffness + conditions.matrix)

@@ -41,7 +41,8 @@ class Comparison:
 
     A sample's row has shape (schemes, levels + 1, 2). For each level it holds the squared L² error at the
     end time, infinite after a failure, and the CPU seconds. Last come the size of the solution, as a squared
-    norm that is NaN if the reference failed, and the reference's CPU seconds.
+    norm that is NaN if the reference failed, and the reference's CPU seconds. With species, the last axis goes on with
+    each one's share of the squared error or size.
     """
 
     def __init__(self, case: Case, files: Files, domain: Domain, design: Design, stack: ExitStack) -> None:
@@ -58,7 +59,9 @@ class Comparison:
         self._integrators = [[integrator(level, scheme) for level in self._levels] for scheme in design.schemes]
         wanted = dict.fromkeys(map(design.reference_scheme, design.schemes)) if design.reference else {}
         self._references = {scheme: integrator(top, scheme) for scheme in wanted}
-        self._exact = None if design.exact is None else SpaceTime("exact", design.exact, noise=True)
+        exact = design.exact.values() if isinstance(design.exact, dict) else [design.exact]
+        self._exact = [SpaceTime("exact", source, noise=True) for source in exact if source is not None]
+        self._species = len(case.species)
         self._rule = GaussRule(problem.domain, degree=4 if self._exact else 2)
         self.width = self._integrators[0][0].width
         self._total = len(wanted) * top.steps + len(design.schemes) * sum(level.steps for level in self._levels)
@@ -80,7 +83,7 @@ class Comparison:
         return _Level(problem, covariance, top.steps, prolong)
 
     def __call__(self, samples: Sequence[int], tick: Callable[[float], None]) -> Callable[[Tally], None]:
-        design, rule, top = self._design, self._rule, self._top
+        design, top = self._design, self._top
         taken = 0
 
         def run(integrator: Integrator, steps: int) -> tuple[list[Trajectory], float]:
@@ -96,36 +99,49 @@ class Comparison:
             return paths, (time.process_time() - start) / len(samples)
 
         references = {scheme: run(integrator, top.steps) for scheme, integrator in self._references.items()}
-        rows = np.zeros((len(samples), len(design.schemes), len(self._levels) + 1, 2))
-        starts = [rule.norm(top.problem.initial(sample)) ** 2 for sample in samples]
+        rows = np.zeros((len(samples), len(design.schemes), len(self._levels) + 1, 2 + self._species))
+        squares = [0, *range(2, 2 + self._species)]
+        starts = [self._squares(self._at_points(top.problem.initial(sample))) for sample in samples]
         for i, scheme in enumerate(design.schemes):
             truths: list[Array | None]
             if self._exact:
-                truths = [self._exact_values(self._exact, sample) for sample in samples]
+                truths = [self._exact_values(sample) for sample in samples]
             else:
                 paths, rows[:, i, -1, 1] = references[design.reference_scheme(scheme)]
-                truths = [None if path.failure else rule.at_points(path.frames[0]) for path in paths]
+                truths = [None if path.failure else self._at_points(path.frames[0]) for path in paths]
             for lane, truth in enumerate(truths):
-                rows[lane, i, -1, 0] = np.nan if truth is None else max(float(rule.weights @ truth**2), starts[lane])
+                rows[lane, i, -1, squares] = np.nan if truth is None else np.maximum(self._squares(truth), starts[lane])
             for j, level in enumerate(self._levels):
                 paths, rows[:, i, j, 1] = run(self._integrators[i][j], level.steps)
                 for lane, (path, truth) in enumerate(zip(paths, truths)):
                     if path.failure or truth is None:
-                        rows[lane, i, j, 0] = np.inf
-                        continue
-                    u = path.frames[0] if level.prolong is None else level.prolong @ path.frames[0]
-                    rows[lane, i, j, 0] = rule.weights @ (rule.at_points(u) - truth) ** 2
+                        rows[lane, i, j, squares] = np.inf
+                    else:
+                        rows[lane, i, j, squares] = self._squares(
+                            self._at_points(path.frames[0], level.prolong) - truth
+                        )
         failures = [
             next((paths[lane].failure for paths, _ in references.values()), None) for lane in range(len(samples))
         ]
         return partial(_enter, samples, rows, failures)
 
-    def _exact_values(self, exact: SpaceTime, sample: int) -> Array:
+    def _at_points(self, frame: Array, prolong: Sparse | None = None) -> Array:
+        """Each species at the finest mesh's quadrature points."""
+        state = frame.reshape(max(self._species, 1), -1)
+        return np.array([self._rule.at_points(u if prolong is None else prolong @ u) for u in state])
+
+    def _squares(self, values: Array) -> Array:
+        """The squared L² norm of all species together, and then of each if there are species."""
+        each = values**2 @ self._rule.weights
+        return np.r_[each.sum(), each[: self._species]]
+
+    def _exact_values(self, sample: int) -> Array:
+        """W is the Wiener process of the first term of the noise."""
         w: Array | float = 0.0
         if covariance := self._top.covariance:
             motions = next(increments(self._seed, sample, covariance.size, self._end, 1, self._top.steps))
             w = self._rule.at_points(covariance(motions))
-        values = exact(self._rule.x, self._end, w)
+        values = np.array([exact(self._rule.x, self._end, w) for exact in self._exact])
         if not np.isfinite(values).all():
             raise bad("exact", self._design.exact, "is not finite everywhere at the end time.")
         return values

@@ -1,16 +1,21 @@
 """What a convergence study compares, checked before any work."""
 
 import math
+import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from ..model.case import Case
 from ..model.controls import SchemeChoice, scheme_choice
 from ..model.expressions.functions import Formula
 from ..model.formulas import formula
+from ..model.network import named
 from ..model.section import Check, listed, whole
 from ..runtime.errors import InputError, bad
 from ..schemes.catalogue import scheme_class
+
+type Exact = Formula | dict[str, Formula]  # with species, a table that has each
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class Design:
     levels: tuple[int, ...]
     reference: int | None
     schemes: tuple[SchemeChoice, ...]
-    exact: Formula | None = None
+    exact: Exact | None = None
 
     @property
     def finest(self) -> int:
@@ -60,13 +65,27 @@ def _checked[T](key: str, value: object, check: Check[T]) -> T:
         raise bad(key, value, str(error)) from None
 
 
+def _exact(case: Case, exact: Exact | None) -> Exact:
+    check = formula("xyztw", (1, 2, 3), ufl=False)
+    if not case.species:
+        return _checked("exact", exact, check)
+    table = exact
+    if isinstance(exact, str):
+        with suppress(tomllib.TOMLDecodeError):
+            table = tomllib.loads(f"table = {exact}")["table"]
+    if not isinstance(table, dict) or sorted(map(str.lower, table)) != sorted(map(str.lower, case.species)):
+        example = ", ".join(f'{name} = "..."' for name in case.species)
+        raise bad("exact", exact, f"with species, give a table that has each of them: {{ {example} }}.")
+    return {name: _checked(f"exact.{name}", named(table, name), check) for name in case.species}
+
+
 def make_design(
     case: Case,
     steps: Sequence[int] | None,
     cells: Sequence[int] | None,
     reference: int | None,
     schemes: Sequence[SchemeChoice] | None,
-    exact: Formula | None,
+    exact: Exact | None,
 ) -> Design:
     """Check the arguments of a study."""
     if (steps is None) == (cells is None):
@@ -80,7 +99,7 @@ def make_design(
     if cells is not None and not case.mesh.cells:
         raise bad("cells", list(levels), "a study in space refines a box. Give mesh.size and mesh.cells.")
     if reference is None:
-        exact = _checked("exact", exact, formula("xyztw", (1, 2, 3), ufl=False))
+        exact = _exact(case, exact)
         if math.lcm(*levels) > 64 * levels[-1]:
             raise bad(axis, list(levels), "the levels share no path of modest size. Double from each to the next.")
     else:

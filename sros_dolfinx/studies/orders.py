@@ -1,5 +1,7 @@
 """Errors, orders and their uncertainty, from the samples of a study."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..ensemble.tally import Tally
@@ -9,6 +11,7 @@ from ..runtime.tables import Table
 from .design import Design
 
 BLOW_UP = 10.0  # an error this many times the size of the solution is an instability
+_BY_SPECIES = ("error", "order", "order_interval", "pair_orders", "solution_norm")
 _RESAMPLES = 2000
 _SAFE_RATIO = {"steps": 8, "cells": 4}
 
@@ -29,7 +32,7 @@ def _interval(widths: Array, squares: Array) -> list[float]:
     return np.quantile(_slope(widths, means[(means > 0).all(axis=1)]), [0.025, 0.975]).tolist()
 
 
-def summarise(design: Design, widths: Array, tally: Tally) -> Table:
+def summarise(design: Design, widths: Array, tally: Tally, species: Sequence[str] = ()) -> Table:
     """The entry of each scheme in `convergence.json`."""
     if design.reference:
         for level in design.levels:
@@ -40,7 +43,12 @@ def summarise(design: Design, widths: Array, tally: Tally) -> Table:
                 )
     samples = np.array(sorted(tally.rows))
     rows = np.array([tally.rows[sample] for sample in samples])
-    return {name: _scheme(design, name, widths, samples, rows[:, i]) for i, name in enumerate(design.names)}
+    entries = {name: _scheme(design, name, widths, samples, rows[:, i]) for i, name in enumerate(design.names)}
+    for i, (name, entry) in enumerate(entries.items()):
+        for column, own in enumerate(species, 2):
+            whole = _scheme(design, f"{name} for {own}", widths, samples, rows[:, i][:, :, [column, 1]])
+            entry.setdefault("species", {})[own] = {key: whole[key] for key in _BY_SPECIES}
+    return entries
 
 
 def _scheme(design: Design, name: str, widths: Array, samples: Array, rows: Array) -> Table:

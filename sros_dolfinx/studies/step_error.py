@@ -11,12 +11,16 @@ from ..noise.covariance import Covariance
 from ..runtime.arrays import Array, Indices
 from ..runtime.errors import bad, collect_notices
 from ..schemes.catalogue import scheme_class
+from ..schemes.equation import Equation
 from ..schemes.failure import describe_failure
 from ..schemes.scheme import recipe_of
 from ..space.discretisation import Discretisation
+from .resolution import resolving_steps
 
 _TIMES = 16  # paths are compared at so many times at most
 _FADED = 0.01  # an end state smaller than this fraction of the path's largest is measured against that fraction
+_BACKGROUND = 0.05  # a species that varies by less than this fraction of its size is measured by its variation
+_ROUNDING = 1e-8
 _PILOTS = 4
 _MARGIN = 0.8
 _MOST_STEPS = 2**20
@@ -48,10 +52,19 @@ class Pilot:
         """The squared L² norm for each time and species, summed over the paths."""
         return np.sum([path.reshape(len(path), -1, len(self._weights)) ** 2 @ self._weights for path in paths], axis=0)
 
+    def _signal(self, path: Array) -> Array:
+        """A path less the background of each species that has a large one."""
+        states = path.reshape(len(path), -1, len(self._weights))
+        flat = np.ptp(states, axis=(0, 2)) < _BACKGROUND * np.abs(states).max(axis=(0, 2))
+        return states - (flat * np.median(states[0], axis=1))[:, None]
+
     def difference(self, coarse: Sequence[Array], fine: Sequence[Array]) -> float:
         """The relative L² difference at the end or over the whole run, whichever is larger, of the worst species."""
-        errors, sizes = self._squares([a - b for a, b in zip(coarse, fine)]), self._squares(fine)
-        floor = _FADED**2 * sizes.max(axis=0)
+        errors, sizes = (
+            self._squares([a - b for a, b in zip(coarse, fine)]),
+            self._squares(list(map(self._signal, fine))),
+        )
+        floor = np.maximum(_FADED**2 * sizes.max(axis=0), _ROUNDING**2 * self._squares(fine).max(axis=0))
         present = floor > 0
         at_end = errors[-1, present] / np.maximum(sizes[-1], floor)[present]
         overall = errors[1:, present].sum(axis=0) / np.maximum(sizes[1:].sum(axis=0), floor)[present]
@@ -76,6 +89,7 @@ class Pilot:
         steps = frames if frames <= 4 * _TIMES else _TIMES
         while steps < _TIMES // 2:
             steps *= 2
+        steps = resolving_steps(self._problem, Equation(self._problem), steps)[0]
         samples, frame_steps = range(_PILOTS if self._problem.random else 1), spaced_steps(_TIMES, steps)
         coarse, previous = self.paths(samples, steps, frame_steps), math.inf
         while True:

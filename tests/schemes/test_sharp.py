@@ -131,3 +131,18 @@ def test_solute_does_not_leak_through_a_thin_wall():
     x, u = nodal(run(spec).mean)
     assert u[x[1] < 4.5].max() == pytest.approx(1)
     assert u[x[1] > 5.5].max() < 1e-6
+
+
+@pytest.mark.parametrize("steps", [10, 80])
+def test_an_inlet_with_no_condition_is_stable(steps):
+    """In pure advection its clean water stays clean, so the only solute is what the source's water brings."""
+    spec = case(
+        mesh={"file": ROOT / "sros_dolfinx/examples/obstacle.msh"},
+        flow={"permeability": 10.0, "pressure": {"upstream": 2.0, "downstream": 0.0}},
+        transport={"porosity": 0.3, "advection": "sharp"},
+        boundary={"source": {"inflow": 1.0}},
+        time={"end": 100.0, "steps": steps, "scheme": "sros2"},
+    )
+    summary = run(spec).summary
+    delivered = -100 * summary["flow"]["boundary_flux"]["source"]
+    assert summary["mass_budget"]["storage"] == pytest.approx(delivered, rel=0.1)

@@ -196,8 +196,19 @@ def test_a_small_change_on_a_large_background_is_not_lost(scheme, engine):
 
 
 @pytest.mark.parametrize(("scheme", "engine"), [("sros", "petsc"), ("sros2", "petsc"), ("sros2", "batched")])
-@pytest.mark.parametrize(("pulse", "mass"), [("101 <= t < 104", 3), ("t <= 10", 10), ("95 < t <= 120", 25)])
+@pytest.mark.parametrize(
+    ("pulse", "mass"),
+    [("101 <= t < 104", 3), ("t <= 10", 10), ("95 < t <= 120", 25), ("exp(-(t - 113)^2)", np.pi**0.5)],
+)
 def test_a_pulse_written_as_a_reaction_delivers_its_mass(pulse, mass, scheme, engine):
     tables = {"time": {"end": 200.0, "steps": 20, "scheme": scheme}, "solver": {"engine": engine}}
     result = run(case([1.0], [2], transport={"reaction": f"-({pulse})"}, **tables))
-    np.testing.assert_allclose(result.mean.x.array, mass)
+    np.testing.assert_allclose(result.mean.x.array, mass, rtol=1e-4)
+
+
+@pytest.mark.parametrize("engine", ["petsc", "batched"])
+def test_a_burst_of_noise_within_a_step_has_its_variance(engine):
+    tables = {"time": {"end": 20.0, "steps": 2}, "solver": {"engine": engine}}
+    result = run(case([1.0], [2], noise={"amplitude": "0.1*(11 < t < 14)", "covariance": "uniform"}, **tables))
+    second = list(increments(0, 0, 1, 20.0, 2))[1][0]
+    np.testing.assert_allclose(result.mean.x.array, 0.1 * np.sqrt(3 / 10) * second)

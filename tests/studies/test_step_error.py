@@ -92,3 +92,30 @@ def test_check_says_what_smears_and_what_to_set():
 )
 def test_a_run_that_says_nothing_or_nonsense_is_warned_of(settings, message):
     assert message in run(decay(steps=2).with_settings(settings)).summary["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("reaction", "end", "exponent"),
+    [("1e-4*(1 - cos(2*pi*t/365))*u", 32 * 365.0, -1e-4 * 32 * 365), ("where(101 < t < 102, 3, 0)*u", 200.0, -3)],
+)
+def test_changes_that_both_pilots_would_pass_over_are_found(reaction, end, exponent):
+    spec = decay(end=end, steps=16, scheme="sros2").with_settings({"transport.reaction": reaction})
+    assert "does not follow it" in run(spec).summary["warnings"][0]
+    chosen = run(spec.with_settings({"time.steps": None, "time.tolerance": 0.02}))
+    assert chosen.mean.x.array[0] == pytest.approx(3 * np.exp(exponent), rel=0.03)
+    assert chosen.summary["warnings"] == []
+
+
+def test_a_seasonal_boundary_value_that_the_step_passes_over_is_found():
+    spec = decay(end=30 * 365.0, steps=16).with_settings({"boundary.xmin.dirichlet": "1 + sin(2*pi*t/365)"})
+    assert "rises and falls within a step" in run(spec).summary["warnings"][0]
+    assert run(spec.with_settings({"time.steps": 360})).summary["warnings"] == []
+
+
+def test_a_large_background_does_not_hide_the_step_error():
+    def error(level):
+        column = {"flow": {"velocity": 1.0}, "boundary": {"xmin": {"inflow": level + 5}}}
+        spec = case([20.0], [40], transport={"dispersivity": 0.5, "initial": level}, **column)
+        return run(spec.with_settings({"time": {"end": 10.0, "steps": 8}}), check=True).summary["step_error"]
+
+    assert error(283.0) == pytest.approx(error(0.0), rel=1e-4)

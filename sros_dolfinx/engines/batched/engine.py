@@ -155,7 +155,7 @@ class BatchedEngine:
         batch, arrays, dt, conditions = self._batch, self._arrays, self._stepping.dt, self._conditions
         if not conditions.steady:
             self._set_stages(t)
-        plain = not len(self._stepping.equation.switches_in(t, t + dt))
+        plain = self._stepping.equation.timing.is_plain(t, t + dt)
         plain = plain and (conditions.steady or not conditions.held_jumps(t, t + dt))
         arrays["old"], arrays["u"], batch.old, batch.u = arrays["u"], arrays["old"], batch.u, batch.old
         batch.time = [t + offset for offset in self._offsets]
