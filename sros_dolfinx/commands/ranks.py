@@ -104,7 +104,7 @@ def _supervise(command: list[str], folder: Path) -> int:
 
         def stop(number: int, _: object) -> None:
             if (folder / "stop").exists():
-                _kill(launcher.pid)
+                _kill_with_children(launcher.pid)
             else:
                 (folder / "stop").write_text(str(number))
 
@@ -117,9 +117,10 @@ def _supervise(command: list[str], folder: Path) -> int:
     return launcher.returncode
 
 
-def _kill(launcher: int) -> None:
+def _kill_with_children(pid: int) -> None:
     with suppress(psutil.Error):
-        for process in psutil.Process(launcher).children(recursive=True)[::-1]:
+        launcher = psutil.Process(pid)
+        for process in (launcher, *launcher.children(recursive=True)):
             with suppress(psutil.Error):
                 process.kill()
 
@@ -158,14 +159,16 @@ def _write(stream: TextIO, text: str) -> None:
 
 def serve() -> None:
     """What each rank runs."""
-    name, count, caller, script = sys.argv[1:]
-    folder = Path(name)
+    name, count, pid, script = sys.argv[1:]
+    folder, caller = Path(name), psutil.Process(int(pid))
     if script:
         sys.modules["__main__"].__file__ = script  # a resume knows a script's own scheme by its source
-    threading.Thread(target=_watch, args=(folder, psutil.Process(int(caller))), daemon=True).start()
+    threading.Thread(target=_watch, args=(folder, caller), daemon=True).start()
 
     def report(outcome: object) -> None:
-        with suppress(FileNotFoundError), atomic_write(folder / "outcome") as file:
+        if not _is_alive(caller):
+            return shutil.rmtree(folder, ignore_errors=True)
+        with atomic_write(folder / "outcome") as file:
             pickle.dump(outcome, file)
 
     try:
