@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..runtime.arrays import Array
 from ..runtime.tables import Table
-from .labels import Units, amount, position, with_unit
+from .labels import Units, amount, number, position, with_unit
 from .sites import named_probes
 from .stored import Rows, column
 from .style import CURVE, DASHES, DPI, LIMIT, WIDTH, round_ticks, styled
@@ -63,6 +64,8 @@ def draw_curves(
     if any((curve.q95 > curve.q05).any() for curve in curves):
         keys.append(Patch(color="0.3", alpha=0.45, linewidth=0, label=" mean ± standard error"))
         keys.append(Patch(color="0.3", alpha=0.13, linewidth=0, label=" 5% to 95% of samples"))
+    round_ticks(axes.yaxis)
+    _use_logarithm_if_needed(axes, [curves[index] for index in highest], thresholds)
     top = axes.get_ylim()[1]
     for limit, dashes in zip(thresholds, DASHES):
         label = f" threshold {amount(limit, units.concentration)}"
@@ -74,7 +77,16 @@ def draw_curves(
     axes.set(xlabel=with_unit("time", units.time), ylabel=with_unit(solute, units.concentration))
     axes.set(xlim=curves[0].time[[0, -1]], title=f"Mean of {solute} at the {kind}s{more}")
     round_ticks(axes.xaxis)
-    round_ticks(axes.yaxis)
     axes.grid(alpha=0.25)
     figure.legend(handles=keys, loc="outside lower center", ncols=3, fontsize=8.5)
     return figure
+
+
+def _use_logarithm_if_needed(axes: Axes, curves: Sequence[Curve], thresholds: Sequence[float]) -> None:
+    """On a linear axis, a threshold far below the highest curve cannot be told from zero."""
+    top = max(max(curve.q95.max(), curve.mean.max()) for curve in curves)
+    lowest = min((limit for limit in thresholds if limit > 0), default=top)
+    if 0 < lowest < top / 30 and min(curve.q05.min() for curve in curves) > -lowest / 10:
+        axes.set(yscale="log", ylim=(lowest / 10, 2 * top))
+        axes.yaxis.set_major_formatter(lambda value, _: number(value))
+        axes.yaxis.set_minor_formatter("")

@@ -73,7 +73,7 @@ def _peaks(gallery: Gallery) -> list[Element]:
             place = f"{kind} {curve.name}" + f": {species}" * bool(species)
             values = (curve.mean[peak], curve.standard_error[peak], curve.q05[peak], curve.q95[peak], curve.mean[-1])
             mean, error, low, high, final = map(number, values, (3, 2, 3, 3, 3))
-            rows.append([place, mean, error, f"{low} to {high}", number(curve.time[peak], 4), final])
+            rows.append([place, mean, error, f"{low} to {high}", number(curve.time[peak], 6), final])
     if not rows:
         return []
     header = ["place", "highest mean", "standard error", "5% to 95% then", with_unit("time", units.time), "final mean"]
@@ -113,12 +113,11 @@ def accuracy(summary: Table, warnings: Sequence[str]) -> list[Element]:
         counts += "; the target error was met" if samples["target_met"] else "; the target error was not met"
     rows.append(["Samples", counts])
     if samples["completed"] < 2:
-        sampling = "not estimated from one sample"
+        rows.append(["Sampling error", "not estimated from one sample"])
     else:
-        sampling = f"the standard error of the final mean is {_each(summary['standard_error'])} in the L² norm"
-        if summary.get("relative_error") is not None:
-            sampling += f", or {_each(summary['relative_error'], share=True)} of that mean"
-    rows.append(["Sampling error", sampling])
+        rows.append(["Sampling error", _sampling_error(summary)])
+        for name, own in summary.get("species", {}).items():
+            rows.append([f"Sampling error of {name}", _sampling_error(own)])
     step = summary.get("step_error")
     estimate = "not estimated" if step is None else f"about {percent(step)} in the L² norm, from a pilot sample"
     rows.append(["Time step error", estimate])
@@ -129,8 +128,7 @@ def accuracy(summary: Table, warnings: Sequence[str]) -> list[Element]:
     return [*notices, table([], rows, kind="words")]
 
 
-def _each(value: float | Table, share: bool = False) -> str:
-    """A figure, or one for each species."""
-    if isinstance(value, dict):
-        return ", ".join(f"{_each(item, share)} for {name}" for name, item in value.items() if item is not None)
-    return percent(value) if share else number(value, 2)
+def _sampling_error(figures: Table) -> str:
+    words = f"the standard error of the final mean is {number(figures['standard_error'], 2)} in the L² norm"
+    relative = figures.get("relative_error")
+    return words if relative is None else f"{words}, and the relative error is {percent(relative)}"

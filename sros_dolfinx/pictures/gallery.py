@@ -85,7 +85,7 @@ class Gallery:
 
     def title(self, statistic: Statistic, time: float | None = None) -> str:
         """An array's title, with the number of a sample."""
-        return statistic.title(self.units, time).replace("One sample", f"Sample {self._sample}", 1)
+        return statistic.title(self.units, time).replace(" in one sample", f" in sample {self._sample}", 1)
 
     @cached_property
     def _through(self) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ _ARRAY = re.compile(
     r"(mean|variance|standard_deviation|standard_error|peak_mean)|(exceedance|ever_exceedance|arrival)_([-+.e\d]+)"
 )
 _TITLES = {
-    "sample": "One sample of {u}",
+    "sample": "{u} in one sample",
     "mean": "Mean of {u}",
     "variance": "Variance of {u}",
     "standard_deviation": "Standard deviation of {u}",
@@ -38,8 +38,10 @@ def number(value: float, digits: int = 3) -> str:
     return text.replace("-", "−")
 
 
-def position(point: Iterable[float]) -> str:
-    """Coordinates in brackets."""
+def position(point: Sequence[float]) -> str:
+    """Such as "(40, 12.5)", or "x = 40" on a line."""
+    if len(point) == 1:
+        return f"x = {number(point[0], 10)}"
     return f"({', '.join(number(x, 10) for x in point)})"
 
 
@@ -64,7 +66,7 @@ class Units:
 
     def moment(self, time: float) -> str:
         """Such as "t = 365 d"."""
-        return f"t = {amount(time, self.time, 4)}"
+        return f"t = {amount(time, self.time)}"
 
 
 def amount(value: float, unit: str, digits: int = 6) -> str:

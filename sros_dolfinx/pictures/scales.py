@@ -84,7 +84,7 @@ def linear_levels(low: float, high: float) -> Array:
     if high - low <= 1e-9 * max(abs(low), abs(high)) or high - low < 1e-200:
         low, high = (low - abs(low) / 2, high + abs(high) / 2) if abs(high) > 1e-200 else (0.0, 1.0)
     margin = _ROUNDING * (high - low)
-    return np.asarray(MaxNLocator(11, steps=[1, 2, 5, 10]).tick_values(low + margin, high - margin))
+    return np.asarray(MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(low + margin, high - margin))
 
 
 def logarithmic_levels(low: float, high: float) -> Array:

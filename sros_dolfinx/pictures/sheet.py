@@ -55,7 +55,7 @@ class Sheet:
         self.units, self._sites = Units.of(summary), sites_of(summary, self.points)
         self._through, self._resolution, self._copies = through, resolution, copies
         self._size = np.ptp(self.points, axis=0)
-        self._long_ticks = np.abs(self.points).max() >= 1e5
+        self._long_ticks = np.abs(self.points).max() >= 1e4
 
     @cached_property
     def panels(self) -> list[Panel]:
@@ -77,7 +77,7 @@ class Sheet:
         return panels
 
     def _grid(self, plan: Plane) -> list[Panel]:
-        shape, gap = self._shape(plan), 0.25
+        shape, gap = self._shape(plan), 0.6 if self._long_ticks else 0.3
         columns = min(self._copies, 1 if shape[0] > 3 * shape[1] else 2 if shape[0] > 0.8 * shape[1] else 3)
         width, height = shape * min((_ROOM - gap * (columns - 1)) / columns / shape[0], 3.0 / shape[1])
         places = (divmod(index, columns) for index in range(self._copies))
@@ -86,10 +86,11 @@ class Sheet:
     def _stretch(self, plane: Plane) -> Array:
         """A round factor on each axis, which makes a thin section or layer readable."""
         sizes = self._size[plane.axes]
-        wanted = sizes.max() / sizes / (2.5 if plane.up == 2 else 3.5)
+        thinness = sizes.max() / sizes
+        wanted = thinness / 2.5
         power = 10 ** np.floor(np.log10(wanted))
         factors = power * np.select([wanted >= 5 * power, wanted >= 2 * power], [5, 2], 1)
-        return np.maximum(factors, 1)
+        return np.where(thinness > (5 if plane.up == 2 else 7), factors, 1)
 
     def _shape(self, plane: Plane) -> Array:
         return np.asarray(self._size[plane.axes] * self._stretch(plane))
@@ -136,7 +137,9 @@ class Sheet:
                 self._dress_map(axes, index)
         if scale is not None:
             tall = min(room, 3.4)
-            scale.draw_bar(add_axes(left + width + 0.18, _BOTTOM + (room - tall) / 2, 0.16, tall), label)
+            scale.draw_bar(
+                add_axes(left + width + 0.18 + 0.12 * (used < _BAR), _BOTTOM + (room - tall) / 2, 0.16, tall), label
+            )
         if handles := [*site_keys(self._sites), *keys]:
             figure.legend(handles=handles, loc="lower center", ncols=len(handles), fontsize=8.5, columnspacing=1.2)
         return figure, every

@@ -71,20 +71,20 @@ def mark_sites(axes: Axes, sites: list[Site], shown: list[int]) -> None:
         )
         if index < _MOST_NAMES:
             middle = places[(len(places) - 1) // 2 : len(places) // 2 + 1].mean(axis=0)
-            _name(axes, site.name, transform.transform(middle if river else places[0]), taken)
+            anchor = transform.transform(middle if river else places[0])
+            _name(axes, site.name, np.clip(anchor, axes.bbox.min, axes.bbox.max), taken)
 
 
 def _name(axes: Axes, name: str, anchor: Array, taken: list[Bbox]) -> None:
-    """Write a name at the first corner of its site where it is within the axes and clear of other names."""
+    """Write a name beside its site, clear of other names and as far within the axes as it can be."""
     name = name if len(name) <= 24 else name[:23] + "…"
     point = axes.figure.dpi / 72
-    size = np.array([0.62 * len(name), 1.1]) * _FONT * point
-    for side in np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)]):
-        near = anchor + side * 4 * point
-        box = Bbox(np.sort([near, near + side * size], axis=0))
-        if axes.bbox.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
-            taken.append(box)
-            align = {"ha": "left" if side[0] > 0 else "right", "va": "bottom" if side[1] > 0 else "top"}
-            place = axes.transAxes.inverted().transform(near)
-            axes.text(*place, name, transform=axes.transAxes, size=_FONT, path_effects=HALO, zorder=6, **align)
-            return
+    size = np.array([0.58 * len(name), 1.1]) * _FONT * point
+    sides = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (0, -1)])
+    boxes = [Bbox([centre - size / 2, centre + size / 2]) for centre in anchor + sides * (4 * point + size / 2)]
+    if free := [box for box in boxes if not box.count_overlaps(taken)]:
+        box = min(free, key=lambda box: round(Bbox.union([box, axes.bbox]).size.sum(), 3))
+        taken.append(box)
+        place = axes.transAxes.inverted().transform(box.get_points().mean(axis=0))
+        style = {"ha": "center", "va": "center", "size": _FONT, "path_effects": HALO, "zorder": 6}
+        axes.text(*place, name, transform=axes.transAxes, **style)
