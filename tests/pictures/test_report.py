@@ -1,0 +1,161 @@
+"""A run's figures/ and report.html, with the page in a real browser."""
+
+import base64
+import io
+import json
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from PIL import Image
+from support import ROOT, case, run
+
+from sros_dolfinx.pictures import gallery
+from sros_dolfinx.pictures.figures import draw_figures
+from sros_dolfinx.pictures.render import render
+from sros_dolfinx.results.folder import Folder
+from sros_dolfinx.runtime.errors import collect_notices
+
+WELL, UNIT = "=<b>$a^$</b>", "</title><i>$g^$"
+
+
+class Browser:
+    """Chromium, driven by its DevTools protocol over a pipe."""
+
+    def __init__(self, process):
+        self._process, self._count, self._unread, self._session, self.events = process, 0, b"", {}, []
+        target = self.call("Target.createTarget", url="about:blank")
+        self._session = self.call("Target.attachToTarget", flatten=True, **target)
+
+    def _read(self):
+        while b"\0" not in self._unread:
+            self._unread += (more := self._process.stdout.read1())
+            assert more, "Chromium ended"
+        text, _, self._unread = self._unread.partition(b"\0")
+        self.events.append(json.loads(text))
+        return self.events[-1]
+
+    def call(self, method, **params):
+        self._count += 1
+        message = {"id": self._count, "method": method, "params": params} | self._session
+        os.write(self._process.stdin.fileno(), json.dumps(message).encode() + b"\0")
+        while (reply := self._read()).get("id") != self._count:
+            pass
+        return reply["result"]
+
+    def open(self, path):
+        for domain in ("Page", "Network", "Runtime", "Log"):
+            self.call(f"{domain}.enable")
+        self.call("Page.navigate", url=path.as_uri())
+        self.value("new Promise(done => document.readyState == 'complete' ? done() : addEventListener('load', done))")
+
+    def value(self, code):
+        return self.call("Runtime.evaluate", expression=code, returnByValue=True, awaitPromise=True)["result"].get(
+            "value"
+        )
+
+    def seen(self, method):
+        return [event["params"] for event in self.events if event.get("method") == method]
+
+    def picture(self, selector):
+        box = self.value(f"document.querySelector('{selector}').getBoundingClientRect().toJSON()")
+        clip = box | {"y": box["y"] + self.value("scrollY"), "scale": 1}
+        shot = self.call("Page.captureScreenshot", clip=clip, captureBeyondViewport=True)
+        return np.array(Image.open(io.BytesIO(base64.b64decode(shot["data"]))).convert("RGB")).astype(int)
+
+
+@pytest.fixture
+def browser(tmp_path):
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")) or not shutil.which("timeout"):
+        pytest.skip("chromium is not on PATH")
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", "--remote-debugging-pipe", "--window-size=1200,900"]
+    flags += [f"--user-data-dir={tmp_path / 'profile'}", *["--no-sandbox"] * (os.geteuid() == 0)]
+    command = ["sh", "-c", 'exec timeout 200 "$@" 3<&0 4>&1 >/dev/null 2>&1', "sh", program, *flags]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        try:
+            yield Browser(process)
+        finally:
+            process.terminate()
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """u = y + t on the unit square, so that u > 1.25 on its top quarter at t = 0.5, and on three quarters at t = 1."""
+    out = tmp_path_factory.mktemp("report")
+    spec = case(
+        size=[1.0, 1.0],
+        cells=[2, 20],
+        transport={"diffusion": 0, "initial": "y", "reaction": -1},
+        time={"end": 1.0, "steps": 48},
+        output={"frames": 48, "keep": 0, "thresholds": [1.225], "probes": [[0.5, 0.5]]},
+    )
+    run(spec, out)
+    for name in ("exceedance_1.png", "my_mean.png"):
+        (out / "figures").mkdir(exist_ok=True)
+        (out / "figures" / name).touch()
+    with collect_notices() as notices:
+        draw_figures(out)
+    assert notices == []
+    return out
+
+
+def test_a_failure_to_draw_is_a_warning(tmp_path):
+    with collect_notices() as notices:
+        draw_figures(tmp_path)
+    assert len(notices) == 1
+    assert "The results are written" in notices[0]
+    assert "summary.json" in notices[0]
+
+
+def test_a_folder_of_format_1_gets_a_report_even_if_one_picture_fails(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "tests/stored/format-1/run", tmp_path / "run")
+    monkeypatch.setattr(gallery, "flow_on", lambda *_: 1 / 0)
+    assert render(tmp_path / "run") == ["figures/flow.png: ZeroDivisionError: division by zero"]
+    assert "A picture could not be drawn: figures/flow.png" in (tmp_path / "run/report.html").read_text()
+    assert (tmp_path / "run/figures/exceedance_0.3.png").exists()
+
+
+def test_the_folder_owns_what_is_drawn_and_nothing_else(folder, tmp_path):
+    out = shutil.copytree(folder, tmp_path / "out")
+    drawn = {path.stem for path in out.glob("figures/*")}
+    assert {"mean", "mean_times", "probes", "exceedance_1.225", "my_mean"} <= drawn
+    assert "exceedance_1" not in drawn
+    for name in ("exceedance_1", "species/pce_arrival_1e-05", "species/notes"):
+        (out / "figures/species").mkdir(exist_ok=True)
+        (out / f"figures/{name}.png").touch()
+    opened = Folder(out, overwrite=True)
+    opened.claim({})
+    opened.close()
+    left = {path.name for path in out.rglob("*.*") if path.parent.name != "state"}
+    assert left == {"my_mean.png", "notes.png"}
+
+
+def test_the_slider_moves_the_maps_and_the_page_asks_for_nothing(folder, browser):
+    browser.open(folder / "report.html")
+
+    def contour_height():
+        """Where the red line is, as a share of the map's height."""
+        picture = browser.picture("svg g:not([style*=none]) image")
+        middle = picture[::-1, picture.shape[1] // 4]
+        return np.flatnonzero((middle[:, 0] > 180) & (middle[:, 1] < 90)).mean() / len(middle)
+
+    assert contour_height() == pytest.approx(0.225, abs=0.01)
+    darkness = -browser.picture("svg").mean()
+    browser.value("document.querySelector('input').focus()")
+    for _ in range(12):
+        browser.call("Input.dispatchKeyEvent", type="rawKeyDown", key="ArrowLeft", windowsVirtualKeyCode=37)
+    assert browser.value("document.querySelector('figcaption').innerText") == "Mean of u at t = 0.5"
+    assert contour_height() == pytest.approx(0.725, abs=0.01)
+    assert -browser.picture("svg").mean() < darkness - 10
+    lower, _, upper = np.array_split(browser.picture("svg g:not([style*=none]) image")[::-1], 3)
+    assert lower.mean() > upper.mean() + 10
+
+    text = browser.value("document.body.innerText")
+    assert "exceeds 1.225\t78%" in text  # 0.775 of the square
+    assert "25 of the 49 frames" in text
+    requests = {event["request"]["url"] for event in browser.seen("Network.requestWillBeSent")}
+    assert {url for url in requests if not url.startswith("data:")} == {(folder / "report.html").as_uri()}
+    assert browser.seen("Runtime.exceptionThrown") + browser.seen("Log.entryAdded") == []
