@@ -71,8 +71,12 @@ def browser(tmp_path):
     if not (program := shutil.which("chromium") or shutil.which("chromium-browser")) or not shutil.which("timeout"):
         pytest.skip("chromium is not on PATH")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", "--remote-debugging-pipe", "--window-size=1200,900"]
-    flags += [f"--user-data-dir={tmp_path / 'profile'}", *["--no-sandbox"] * (os.geteuid() == 0)]
+    flags += ["--disable-component-update", "--disable-sync", "--remote-debugging-pipe", "--hide-scrollbars"]
+    flags += [
+        "--window-size=1200,900",
+        f"--user-data-dir={tmp_path / 'profile'}",
+        *["--no-sandbox"] * (os.geteuid() == 0),
+    ]
     command = ["sh", "-c", 'exec timeout 200 "$@" 3<&0 4>&1 >/dev/null 2>&1', "sh", program, *flags]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         try:
@@ -140,7 +144,7 @@ def test_the_slider_moves_the_maps_and_the_page_asks_for_nothing(folder, browser
         """Where the red line is, as a share of the map's height."""
         picture = browser.picture("svg g:not([style*=none]) image")
         middle = picture[::-1, picture.shape[1] // 4]
-        return np.flatnonzero((middle[:, 0] > 180) & (middle[:, 1] < 90)).mean() / len(middle)
+        return np.flatnonzero(middle[:, 0] > middle[:, 1] + 40).mean() / len(middle)
 
     assert contour_height() == pytest.approx(0.225, abs=0.01)
     darkness = -browser.picture("svg").mean()
