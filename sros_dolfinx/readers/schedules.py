@@ -17,6 +17,8 @@ _DATE = re.compile(
 )
 _COMMENT = re.compile(r"\s*(#(?![a-z/0]+[!?]|n/a)|%|//)", re.I)  # #REF! is a spreadsheet's error, not a comment
 _TIME = re.compile(r"(t|time)\s*([(\[/].*)?", re.I)
+_COUNTER = re.compile(r"((stress|time)[ _]?)?(period|step)|k?per|sp|n[or]\.?|id|index|row|", re.I)  # or no heading
+_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*[a-z]+\.?", re.I)
 _THOUSANDS = r"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
 
 
@@ -35,6 +37,11 @@ class _Row:
     def is_data(self) -> bool:
         figures = self.figures()
         return len(figures) > 1 and (figures[0] or sum(figures) > 1)
+
+    def may_be_data(self) -> bool:
+        """Whether it has a figure, or starts with a number and its unit."""
+        filled = [cell for cell in self.cells if cell]
+        return any(self.figures()) or (len(filled) > 1 and bool(_WITH_UNIT.fullmatch(filled[0])))
 
 
 def _is_number(cell: str) -> bool:
@@ -86,7 +93,7 @@ def _separate(path: Path, spec: Schedule, rows: list[_Row]) -> tuple[list[_Row],
     first = next((k for k, row in enumerate(rows) if row.is_data() and not is_named(row)), None)
     if first is None:
         raise _error(path, rows[-1], "the file ends here, with no row of data below its header.")
-    if first and any(rows[first - 1].figures()) and not is_named(rows[first - 1]):
+    if first and rows[first - 1].may_be_data() and not is_named(rows[first - 1]):
         first -= 1  # a typing error in the first row must not make it a header
     return rows[:first], rows[first:]
 
@@ -113,6 +120,8 @@ def _columns(path: Path, spec: Schedule, headers: list[_Row], rows: list[_Row]) 
                 raise _error(path, row, "this row has more cells than the header. Check its commas.")
     if spec.time_column in (None, "time"):  # the default: a heading such as "Time (d)", or else the first column
         time = next((k for row in headers[-2:] for k in used if _TIME.fullmatch(row.cell(k))), used[0])
+        if time == used[0] and len(used) > 2 and _numbers_rows(time, headers, rows):
+            raise InputError(f"{path}: its first column numbers the rows. Choose the column of times with time_column.")
     else:
         time = find("time_column", spec.time_column)
     if spec.column is not None:
@@ -125,6 +134,14 @@ def _columns(path: Path, spec: Schedule, headers: list[_Row], rows: list[_Row]) 
         listed = ", ".join(f"{used.index(k) + 1} {headers[-1].cell(k) if headers else ''}".strip() for k in numeric)
         raise InputError(f"{path}: it has {len(numeric)} columns of values. Choose with column, from {listed}.")
     return time, numeric[0]
+
+
+def _numbers_rows(column: int, headers: list[_Row], rows: list[_Row]) -> bool:
+    """Whether a column counts from 0 or 1, under a heading such as "period" or under an empty one."""
+    cells = [row.cell(column) for row in rows]
+    counts = any(cells == [str(start + k) for k in range(len(rows))] for start in (0, 1))
+    headings = [row.cell(column) for row in headers if len(row.figures()) > 1]
+    return counts and bool(headings) and bool(_COUNTER.fullmatch(headings[0]))
 
 
 def _has_decimal_commas(path: Path, spec: Schedule, delimiter: str, cells: list[tuple[_Row, str]]) -> bool:
