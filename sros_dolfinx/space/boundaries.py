@@ -54,9 +54,12 @@ def claim(domain: Domain, conditions: Iterable[tuple[str, str, bool, Any]]) -> l
         if not len(boundary.facets) and name[1:] in ("min", "max"):
             notice(f"{key}: the mesh has no flat side at {name}, so this holds at {len(boundary.loose)} node(s) only.")
         facets = np.flatnonzero(owner == index)
-        nodes = np.union1d(domain.facet_nodes[facets], boundary.loose)
+        loose = boundary.loose
+        if name == "everywhere" and isinstance(data, Inflow):  # water also enters at fixed heads inside the mesh
+            loose = np.unique(np.concatenate([other.loose for other in domain.boundaries.values()]))
+        nodes = np.union1d(domain.facet_nodes[facets], loose)
         if len(nodes):
-            claims.append(Claim(key, name, fixes, data, Boundary(facets, nodes, boundary.loose)))
+            claims.append(Claim(key, name, fixes, data, Boundary(facets, nodes, loose)))
         else:
             notice(f"{key} has no effect, because later conditions cover all of {name}.")
     return claims

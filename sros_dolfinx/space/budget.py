@@ -58,7 +58,7 @@ class MassBudget:
         self._rates = rates[:, self.watched]
         self._fixed_mass = self._share @ operators.mass[fixed]
         self._weights = operators.mass.sum(axis=0)
-        supplied = conditions.supplied([(step * dt, step * dt + dt) for step in span]) * (dt * len(span))
+        supplied = conditions.supplied((step * dt, step * dt + dt) for step in span) * (dt * len(span))
         taken_back = self._share @ supplied.sum(axis=0)[fixed]  # a held node takes back the load put into it
         self._supplied = supplied.sum(axis=1) - taken_back
 

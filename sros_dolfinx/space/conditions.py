@@ -1,6 +1,6 @@
 """Boundary conditions, wells, rivers and sources under one flow, as the time loop uses them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -90,13 +90,18 @@ class Conditions:
         """Whether the load jumps strictly between two times."""
         return any(feed.signal.jumps(start, stop) for _, feed in self._changing_feeds)
 
-    def supplied(self, steps: Sequence[tuple[float, float]]) -> Sparse:
+    def supplied(self, steps: Iterable[tuple[float, float]]) -> Sparse:
         """Accounts × nodes: the mean load over some steps of equal length, each with its start and stop."""
+        sums = {feed.signal: np.zeros(feed.weights.shape[1]) for _, feed in self._changing_feeds}
+        count = 0
+        for start, stop in steps if sums else ():
+            count += 1
+            for signal, values in sums.items():
+                values += signal.mean(start, stop)
         total = sp.csr_array(self.leaving.shape)
         for account, nodes, weights, signal in self.feeds:
-            distinct = steps[:1] if signal.steady else steps
-            load = weights @ sum(signal.mean(*step) for step in distinct) / len(distinct)
-            total += account_row(account, nodes, load, total.shape)
+            mean = signal.before(0.0) if signal.steady else sums[signal] / count
+            total += account_row(account, nodes, weights @ mean, total.shape)
         return total
 
     def _held(self, value: Callable[[Signal], Array]) -> Array:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.boundary import Flux, Inflow
+from ..model.boundary import Flux, Inflow, Robin
 from ..runtime.arrays import Mask, Sparse
 from ..runtime.errors import notice
 from ..runtime.tables import Table
@@ -15,6 +15,8 @@ from .prescribed import Prescribed
 
 # Less than this share of all water that enters is no inflow. A given velocity crosses the facets of a curved wall.
 _NEGLIGIBLE_SOLVED, _NEGLIGIBLE_GIVEN = 1e-6, 1e-2
+# A Robin condition is weak where alpha is below this share of the Darcy flux. It may be so for a little of its water.
+_WEAK_ALPHA, _NEGLIGIBLE_WEAK = 0.5, 0.1
 
 
 def survey_water(medium: Medium, species: Sequence[Prescribed]) -> Table:
@@ -24,7 +26,7 @@ def survey_water(medium: Medium, species: Sequence[Prescribed]) -> Table:
         The means over time of `boundary_flux` and `budget`, and if the flow changes, the budget of its `periods`.
     """
     if medium.flows is None:
-        _warn_of_inlets([], set(), species)
+        _warn_of_idle_inflows(set(), species, has_rivers=False)
         return {}
     mean: Table = {}
     periods: list[Table] = []
@@ -39,7 +41,8 @@ def survey_water(medium: Medium, species: Sequence[Prescribed]) -> Table:
         names, keys = _inlets(flow, species[0])
         inlets += names
         inflows.update(keys)
-    _warn_of_inlets(inlets, inflows, species)
+    _warn_of_inlets(inlets, species[0])
+    _warn_of_idle_inflows(inflows, species, has_rivers=bool(mean["budget"]["rivers"]))
     return mean | ({"periods": periods} if len(periods) > 1 else {})
 
 
@@ -52,7 +55,7 @@ def _add(total: Table, rates: Table, share: float) -> None:
 
 
 def _inlets(flow: FlowField, prescribed: Prescribed) -> tuple[list[str], list[str]]:
-    """Where water enters: the names of boundaries with no inflow condition or held value, and the keys of inflows."""
+    """Where water enters: the names of boundaries where it brings the u that it finds, and the keys of inflows."""
     if flow.pressure is not None and np.ptp(flow.pressure) <= 1e-13 * np.abs(flow.pressure).max():
         return [], []  # the water is at rest, and its fluxes are rounding errors
     (names, owners), index = prescribed.boundary_owners(flow), prescribed.inflow_claims()
@@ -65,11 +68,21 @@ def _inlets(flow: FlowField, prescribed: Prescribed) -> tuple[list[str], list[st
     total = bare.sum() + sum(carried.values()) + sum(np.maximum(e.rates, 0).sum() for e in flow.exchanges.values())
     least = total * (_NEGLIGIBLE_GIVEN if flow.pressure is None else _NEGLIGIBLE_SOLVED)
     free = bare.sum(axis=1) - bare[:, prescribed.fixed].sum(axis=1)
-    return [name for name, rate in zip(names, free) if rate > least], [key for key in carried if carried[key] > 0]
+    inlets = [name for name, rate in zip(names, free) if rate > least]
+    if robins := {one.name for one in prescribed.claims if isinstance(one.data, Robin)}.intersection(inlets):
+        leaving = prescribed.conditions(flow, flow.thickness).leaving
+        for name in robins:
+            row = names.index(name)
+            water = bare[[row]].toarray()[0]
+            water[prescribed.fixed] = 0
+            uptake = leaving[[row]].toarray()[0] + water  # alpha times each node's area, where water enters
+            if water[uptake < _WEAK_ALPHA * water].sum() <= _NEGLIGIBLE_WEAK * water.sum():
+                inlets.remove(name)
+    return inlets, [key for key in carried if carried[key] > 0]
 
 
-def _warn_of_inlets(inlets: list[str], inflows: set[str], species: Sequence[Prescribed]) -> None:
-    conditions = {one.name: one.data for one in species[0].claims}
+def _warn_of_inlets(inlets: list[str], prescribed: Prescribed) -> None:
+    conditions = {one.name: one.data for one in prescribed.claims}
     for name in dict.fromkeys(inlets):
         key = "boundary.everywhere" if name == "elsewhere" else f"boundary.{name}"
         fix = f"To give it a concentration c, set {key} = {{ inflow = c }}, with 0 for clean water."
@@ -81,6 +94,15 @@ def _warn_of_inlets(inlets: list[str], inflows: set[str], species: Sequence[Pres
                 f"Water enters at {name}, where flux sets only the diffusive flux, so the water also brings in "
                 f"the u that it finds there. {fix}"
             )
+        elif isinstance(conditions[name], Robin):
+            notice(
+                f"Water enters at {name}, where robin's alpha is less than half of the Darcy flux, so the water "
+                f"brings in most of the u that it finds there. {fix}"
+            )
+
+
+def _warn_of_idle_inflows(inflows: set[str], species: Sequence[Prescribed], has_rivers: bool) -> None:
+    fix = " For the water of a river, set that river's concentration." if has_rivers else ""
     for one in (one for prescribed in species for one in prescribed.claims):
         if isinstance(one.data, Inflow) and one.data.value != 0.0 and one.key not in inflows:
-            notice(f"{one.key} has no effect: no water enters there, and inflow adds solute only with water.")
+            notice(f"{one.key} has no effect: no water enters there, and inflow adds solute only with water.{fix}")

@@ -42,7 +42,7 @@ def test_inflow_follows_each_samples_own_flow():
     flow = {"permeability": sros.LogNormal(length=0.5, per_sample=True), "pressure": {"xmin": 1.0, "xmax": 0.0}}
     spec = case(flow=flow, boundary={"xmin": sros.Inflow(2.0)}, ensemble={"samples": 3, "seed": 0})
     built = problem(spec)
-    water = [next(built.periods(i, 1)).operators.flow.boundary_flux(built.domain)["xmax"] for i in range(3)]
+    water = [next(built.periods(i, 1))[0].operators.flow.boundary_flux(built.domain)["xmax"] for i in range(3)]
     assert np.ptp(water) > 0.01
     assert run(spec).summary["mass_budget"]["boundary_inflow"]["xmin"] == pytest.approx(2.0 * 0.5 * np.mean(water))
 
@@ -62,6 +62,9 @@ def test_clean_rain_dilutes_and_gives_no_warning():
     [
         ({"xmin": sros.Dirichlet(1.0)}, ["at ymax, which has no transport condition"]),
         ({"ymax": sros.Robin(1e-3, 0), "xmax": sros.Flux(0.0)}, ["at xmin, which has no"]),
+        ({"xmin": sros.Robin(0.004, 0), "ymax": sros.Robin(6e-4, 0)}, ["at xmin, where robin's alpha"]),
+        ({"xmin": sros.Robin("0.01*(y < 7)", 0), "ymax": sros.Inflow(0.0)}, ["at xmin, where robin's alpha"]),
+        ({"everywhere": sros.Robin(0.01, 0), "xmax": sros.Robin(0.0, 0)}, []),
         ({"xmin": sros.Flux(1.0)}, ["at xmin, where flux", "at ymax, which has no"]),
         ({"everywhere": sros.Inflow(0.0), "xmax": sros.Inflow(1.0)}, ["boundary.xmax has no effect"]),
     ],
@@ -69,6 +72,19 @@ def test_clean_rain_dilutes_and_gives_no_warning():
 def test_an_inlet_that_copies_u_is_named(boundary, words):
     warnings = inlet_warnings(case(**SECTION, boundary=boundary))
     assert len(warnings) == len(words) and all(word in warning for word, warning in zip(words, warnings))
+
+
+@pytest.mark.parametrize("thickness", [0.1, 10.0])
+def test_a_robin_inlet_is_judged_per_area(thickness):
+    spec = case(flow={"pressure": {"xmin": 2.0, "xmax": 0.0}}).with_settings({"mesh.thickness": thickness})
+    counts = [len(inlet_warnings(spec.with_settings({"boundary.xmin": sros.Robin(alpha, 1)}))) for alpha in (0.4, 0.6)]
+    assert counts == [1, 0]
+
+
+def test_an_inflow_at_a_river_points_to_its_concentration():
+    rivers = {"lake": {"boundary": "xmin", "stage": 1.0, "conductance": 1.0}}
+    spec = case(flow={"pressure": {"xmax": 0.0}}, rivers=rivers, boundary={"xmin": sros.Inflow(5.0)})
+    assert "set that river's concentration" in inlet_warnings(spec)[0]
 
 
 def test_water_at_rest_enters_nowhere():
@@ -113,11 +129,13 @@ def test_a_pulse_delivers_its_whole_mass(scheme, pulse, duration):
     assert (budget["storage"], budget["boundary_inflow"]["xmin"]) == pytest.approx((duration, duration))
 
 
-def test_inflow_holds_at_a_point_inside_the_mesh():
+@pytest.mark.parametrize("inflows", [{"well": 4.0}, {"everywhere": 4.0}, {"well": 4.0, "everywhere": 1.0}])
+def test_inflow_holds_at_a_point_inside_the_mesh(inflows):
     mesh = {"size": [2.0, 2.0], "cells": [8, 8], "boundaries": {"well": "x == 1 and y == 1"}}
     spec = case(mesh=mesh, flow={"pressure": {"everywhere": 0.0, "well": 3.0}})
-    assert "at well, which has no" in inlet_warnings(spec.with_settings({"boundary.everywhere.inflow": 0.0}))[0]
-    summary = run(spec.with_settings({"boundary.well.inflow": 4.0})).summary
+    assert "at well, which has no" in inlet_warnings(spec)[0]
+    summary = run(spec.with_settings({f"boundary.{name}.inflow": value for name, value in inflows.items()})).summary
+    assert not any("Water enters" in warning for warning in summary["warnings"])
     water = summary["flow"]["budget"]["boundaries"]["well"]
     assert summary["mass_budget"]["boundary_inflow"]["well"] == pytest.approx(4.0 * water * 0.5)
 

@@ -143,7 +143,7 @@ def test_each_sample_can_draw_its_own_medium():
     """In 1D the flux is the harmonic mean of that sample's permeability."""
     law = sros.LogNormal(length=0.2, geometric_mean=3.0, per_sample=True)
     built = problem(case([2.0], [30], flow={"permeability": law, "pressure": {"xmin": 1.0, "xmax": 0.0}}))
-    flows = [next(built.periods(sample, 1)).operators.flow for sample in (0, 1, 2, 1)]
+    flows = [next(built.periods(sample, 1))[0].operators.flow for sample in (0, 1, 2, 1)]
     for flow in flows:
         np.testing.assert_allclose(flow.velocity, 0.5 / np.mean(1 / flow.permeability), rtol=1e-10)
     assert len({flow.velocity[0, 0] for flow in flows}) == 3

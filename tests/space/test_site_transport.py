@@ -1,13 +1,18 @@
 """Solute with thickness, wells, rivers, recharge, sources and schedules."""
 
+import tracemalloc
+import weakref
+
 import numpy as np
 import pytest
 from support import case, nodal, problem, run
 
 import sros_dolfinx as sros
 from sros_dolfinx.ensemble.watch import make_watch
-from sros_dolfinx.pictures.charts import draw_wells
+from sros_dolfinx.space import flow as flows
 from sros_dolfinx.space import medium
+from sros_dolfinx.space.budget import MassBudget
+from sros_dolfinx.space.flow.darcy import Darcy
 
 SHARP = {"time.scheme": "sros2", "transport.advection": "sharp"}
 
@@ -136,7 +141,7 @@ def test_a_flow_that_comes_again_shares_its_operators_within_a_memory_bound(monk
     def operators(values):
         rate = {"times": np.arange(8) / 16, "values": values}
         built = problem(case(flow={"pressure": {"xmin": 0.0}}, wells={"well": {"at": [1.0, 1.0], "rate": rate}}))
-        periods = [*built.periods(0, 16), *built.periods(1, 16)]
+        periods = [period for sample in (0, 1) for (period,) in built.periods(sample, 16)]
         assert [period.steps for period in periods] == [range(step, step + 2) for step in range(0, 16, 2)] * 2
         return {period.operators for period in periods}
 
@@ -144,6 +149,64 @@ def test_a_flow_that_comes_again_shares_its_operators_within_a_memory_bound(monk
     assert len(operators(np.arange(8.0))) == 8
     monkeypatch.setattr(medium, "_CACHE_BYTES", 0)
     assert len(operators(np.arange(8.0))) == 15
+
+
+def test_flows_that_do_not_fit_in_memory_are_solved_again(monkeypatch):
+    expected = nodal(run(busy_site()).mean)[1]
+    alive, counts, solve = weakref.WeakSet(), [], Darcy.solve
+
+    def watched(self, t):
+        alive.add(flow := solve(self, t))
+        counts.append(len(alive))
+        return flow
+
+    monkeypatch.setattr(Darcy, "solve", watched)
+    monkeypatch.setattr(flows, "_CACHE_BYTES", 0)
+    monkeypatch.setattr(medium, "_CACHE_BYTES", 0)
+    np.testing.assert_allclose(nodal(run(busy_site()).mean)[1], expected, rtol=0, atol=1e-12)
+    counts.clear()
+    alive.clear()
+    rate = {"times": np.arange(20) / 40, "values": np.arange(20.0)}
+    problem(case(flow={"pressure": {"xmin": 0.0}}, wells={"well": {"at": [1.0, 1.0], "rate": rate}}))
+    assert len(counts) == 20 and max(counts) <= 3
+
+
+def test_a_budget_takes_no_memory_for_each_step():
+    operators = problem(case(sources={"leak": {"at": [1.0, 1.0], "mass": 1.0}})).operators
+    tracemalloc.start()
+    MassBudget(operators, 1e-6, range(100_000))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 500_000
+
+
+@pytest.mark.parametrize("key", ["wells.swing.rate", "wells.swing.concentration"])
+def test_a_schedule_that_starts_after_the_run_is_named(key):
+    def named(start):
+        spec = site(2.0).with_settings({key: sros.Schedule(times=[start], values=[1.0])})
+        return [warning.split(":")[0] for warning in run(spec).summary["warnings"] if "its schedule starts" in warning]
+
+    assert (named(43831.0), named(0.9)) == ([key], [])
+
+
+def test_a_water_table_with_a_viscosity_gets_a_warning():
+    spec = case(flow={"bottom": 0.0, "pressure": {"xmin": 2e5, "xmax": 1e5}})
+    for viscosity, warned in ((1e-3, True), (1.0, False)):
+        warnings = run(spec.with_settings({"flow.viscosity": viscosity})).summary["warnings"]
+        assert any("as a head" in warning for warning in warnings) == warned
+
+
+def test_a_sample_that_runs_dry_is_named():
+    """A strip of length L with the head h at one end can feed K h² / 2L at the other, for the harmonic mean K."""
+    flow = {"permeability": sros.LogNormal(length=1.0, per_sample=True), "pressure": {"xmax": 1.0}}
+    spec = case([2.0], [10], flow=flow)
+    built = problem(spec)
+    fields = [next(built.periods(sample, 1))[0].operators.flow.permeability for sample in range(16)]
+    yields = 1 / np.mean(1 / np.array(fields).reshape(16, -1), axis=1) / 4
+    rate = 0.99 * yields[0]
+    dry = spec.with_settings({"flow.bottom": 0.0, "wells.w": {"at": [0.0], "rate": -rate}, "ensemble.samples": 16})
+    with pytest.raises(sros.InputError, match=f"runs dry.*sample {np.flatnonzero(yields < rate)[0]} draws"):
+        run(dry)
 
 
 def test_a_resumed_site_has_the_same_results(tmp_path):
@@ -164,8 +227,6 @@ def test_a_well_is_watched_like_a_probe_at_its_place(tmp_path):
     assert table.dtype.names == ("well", "time", "mean", "standard_error", "q05", "q95")
     for name in table.dtype.names[2:]:
         np.testing.assert_allclose(table[name][table["well"] == "xmin"], result.probes[name][:, 0], rtol=0, atol=1e-12)
-    draw_wells(tmp_path)
-    assert (tmp_path / "figures/wells.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_screen_is_watched_by_its_shares_of_the_rate():

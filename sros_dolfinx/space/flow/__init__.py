@@ -4,12 +4,17 @@ from functools import partial
 
 from ...model.case import Case
 from ...model.data import Files
+from ...runtime.errors import InputError
 from ..fields import Sampler
 from ..forms import Forms
+from ..schedules import warn_of_late_schedules
 from .darcy import Darcy
 from .field import FlowField
 from .given import given_flow
 from .thickness import mesh_thickness
+
+_CACHE_BYTES = 2**27
+_BYTES_PER_CELL = 80  # roughly, of one flow
 
 
 def flow_changes(case: Case, files: Files) -> list[float]:
@@ -19,26 +24,38 @@ def flow_changes(case: Case, files: Files) -> list[float]:
 
 
 class Flows:
-    """The flows of one medium over time, for a case that has a flow table."""
+    """The flows of one medium over time, for a case that has a flow table.
+
+    They are kept as far as a fixed memory allows, and the others are solved again when they are needed.
+    """
 
     def __init__(self, case: Case, sampler: Sampler, forms: Forms) -> None:
         assert case.flow
+        warn_of_late_schedules(case, sampler.files)
         self._timetables = [sampler.files.timetable(schedule) for schedule in case.flow_schedules().values()]
-        self._unsolved = {self._setting(t) for t in (0.0, *flow_changes(case, sampler.files))}
+        self._count = len({self._setting(t) for t in (0.0, *flow_changes(case, sampler.files))})
+        self._room = max(_CACHE_BYTES // (_BYTES_PER_CELL * len(sampler.domain.cells) + 10_000), 2)
         self._solved: dict[tuple[float, ...], FlowField] = {}
         self._new_solver = partial(Darcy, case, case.flow, sampler, forms)
         self._solver: Darcy | None = None
+        self._sample = sampler.sample
         if case.flow.velocity is not None:
             self._solved[()] = given_flow(case.flow, sampler, mesh_thickness(case.mesh, sampler))
 
     def at(self, t: float) -> FlowField:
-        """The flow that holds from t on. Equal settings give the same object."""
+        """The flow that holds from t on. Equal settings give the same object while it is kept."""
         setting = self._setting(t)
         if setting not in self._solved:
-            solver = self._solver or self._new_solver()
-            self._solved[setting] = solver.solve(t)
-            self._unsolved.discard(setting)
-            self._solver = solver if self._unsolved else None  # its factorisation is large
+            if len(self._solved) >= self._room:  # samples ask in the same order, so only the newest gives way
+                self._solved.popitem()
+            try:
+                solver = self._solver or self._new_solver()
+                self._solved[setting] = solver.solve(t)
+            except InputError as error:
+                if not self._sample:
+                    raise
+                raise InputError(f"{error} This is in the medium that sample {self._sample} draws.") from None
+            self._solver = solver if len(self._solved) < self._count else None  # its factorisation is large
         return self._solved[setting]
 
     def _setting(self, t: float) -> tuple[float, ...]:

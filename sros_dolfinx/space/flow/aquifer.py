@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from ...runtime.arrays import Array, Mask, Sparse, place
 from ...runtime.errors import InputError, SrosError
+from ..conformity import components
 from ..forms import Forms, prune
-from ..simplices import components
 from .field import Exchange
 from .linear import Inverse
 from .stresses import Reach, Stresses

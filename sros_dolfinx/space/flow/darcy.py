@@ -23,6 +23,11 @@ class Darcy:
     def __init__(self, case: Case, flow: Flow, sampler: Sampler, forms: Forms) -> None:
         if flow.bottom is not None and sampler.domain.dimension == 3:
             raise InputError("flow.bottom: a water table needs a 1D or 2D mesh in plan view. Remove this key.")
+        if flow.bottom is not None and flow.viscosity not in (None, 1.0):
+            notice(
+                "flow.bottom takes the pressure as a head, in the unit of length, but flow.viscosity is "
+                f"{flow.viscosity:g}. Give heads and a hydraulic conductivity, and remove flow.viscosity."
+            )
         self._forms, self._domain = forms, sampler.domain
         self._permeability = sampler.tensor("flow.permeability", flow.permeability)
         self._mobility = self._permeability / (flow.viscosity or 1.0)
