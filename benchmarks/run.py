@@ -8,7 +8,7 @@ import argparse
 import importlib
 import os
 
-PARTS = ("steps", "peer", "scaling", "bandwidth")
+PARTS = ("steps", "networks", "peer", "scaling", "bandwidth")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

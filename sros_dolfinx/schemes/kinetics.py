@@ -108,10 +108,11 @@ def _fading(
     for species, gain in change.items():
         supply[species] = np.where(gain * rate < 0, np.clip(c[species] / trace[species], -1, 1), 1.0)
     scarcest, factor = supply.argmin(axis=0), supply.min(axis=0)
+    factor[(supply < 0).sum(axis=0) > 1] = 0  # running backwards for two species at once has no stable end
     rate = np.broadcast_to(rate, factor.shape)
     slopes = {s: np.where(np.abs(c[s]) > trace[s], slope * np.sign(c[s]) * factor, 0.0) for s, slope in slopes.items()}
     for species in change:
-        fades = (scarcest == species) & (np.abs(factor) < 1)
+        fades = (scarcest == species) & (np.abs(supply[species]) < 1) & (factor == supply[species])
         slopes[species] = slopes.get(species, 0.0) + fades * rate / trace[species]
     return rate * factor, slopes
 

@@ -202,6 +202,8 @@ class System:
         If u is kept non-negative and the linearised reaction takes too much, f and J are replaced: see `exhaustion`.
         """
         log = self.log
+        if jacobian is not None and not log.exposure:
+            log.least_shift = self._h * float(diagonal_of(jacobian).min())
         result = self._solve_linearised(stage, start, about, self.at_points(about), reaction, noise, jacobian)
         if (
             relinearise
@@ -274,7 +276,6 @@ class System:
         log.retries += solution.retried
         log.tolerance = np.maximum(log.tolerance, solution.tolerance)
         if own_shift is not None:
-            log.least_shift = min(log.least_shift, float(diagonal_of(own_shift).min()))
             taken = taken + (response if rule.lumped and own_shift is shift else times(own_shift, change))
         return Linearised(new, taken, sorbed + capacity * change) if self._sorption else Linearised(new, taken)
 

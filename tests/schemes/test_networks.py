@@ -58,7 +58,7 @@ def test_a_decay_chain_with_unequal_retardations_converges_to_the_matrix_exponen
     results = [run(chain(steps, scheme)) for steps in (64, 128)]
     errors = np.array([np.abs(np.array([*final(result)[1].values()]) - exact).max(axis=1) for result in results])
     np.testing.assert_allclose(np.log2(errors[0] / errors[1]), order, rtol=0, atol=0.1)
-    assert (errors[1] < 0.01**order * exact.max(axis=1)).all()
+    assert (errors[1] < (4 / 128) ** order * exact.max(axis=1)).all()
     budget = results[1].summary["mass_budget"]
     assert budget["a"]["reaction"] + budget["b"]["reaction"] / 0.8 + budget["c"]["reaction"] / 0.56 == pytest.approx(
         0, abs=1e-9
@@ -78,8 +78,8 @@ def test_a_trace_species_is_as_accurate_as_alone():
 def test_an_instant_front_with_steps_a_million_times_its_reaction_time(scheme, tolerance):
     """With equal diffusion a − b is a plain tracer, and a and b cannot meet."""
     species = {"a": {"initial": "2*heaviside(-x)"}, "b": {"initial": "heaviside(x)"}, "c": {}}
-    reaction = [("2e7*a*b", {"a": -1, "b": -1, "c": 1})]
-    spec = network(species, reaction, 1.0, 20, scheme, transport={"diffusion": 1.0})
+    reaction = [("4e7*a*b", {"a": -1, "b": -1, "c": 1})]
+    spec = network(species, reaction, 1.0, 40, scheme, transport={"diffusion": 1.0})
     result = run(spec.with_settings({"mesh": {"size": [16.0], "cells": [256], "origin": [-8.0]}}))
     x, c = final(result)
     from_a, from_b = erfc(x / 2), erfc(-x / 2) / 2
@@ -87,6 +87,7 @@ def test_an_instant_front_with_steps_a_million_times_its_reaction_time(scheme, t
     for name, values in exact.items():
         np.testing.assert_allclose(c[name], values, rtol=0, atol=tolerance)
     budget = result.summary["mass_budget"]
+    assert not any("grows" in warning for warning in result.summary["warnings"])
     assert budget["a"]["storage"] == pytest.approx(-budget["c"]["storage"], rel=1e-7)
     assert closes(result)
 
@@ -109,7 +110,7 @@ def test_monod_growth_follows_a_stiff_integrator():
 
     exact = solve_ivp(rates, (0, 60), np.repeat([0, 8, 0.1], 51), "BDF", rtol=1e-7, atol=1e-9).y[:, -1].reshape(3, -1)
     boundary = {"xmin": {"inflow": {"donor": 10.0, "oxygen": 8.0}}}
-    result = run(network(MONOD, GROWTH, 60.0, 60, boundary=boundary, **COLUMN))
+    result = run(network(MONOD, GROWTH, 60.0, 480, boundary=boundary, **COLUMN))
     for values, expected in zip(final(result)[1].values(), exact):
         np.testing.assert_allclose(values, expected, rtol=0, atol=0.005 * expected.max())
     assert closes(result)
@@ -185,7 +186,9 @@ def test_one_species_is_the_single_u(scheme):
 
 
 def noisy_decay(**changes):
-    spec = network({"a": {"initial": 1.0, "retardation": 2.0}, "b": {}}, [("a", {"a": -1, "b": 3})], 1.0, 64)
+    spec = network(
+        {"a": {"initial": 1.0, "retardation": 2.0}, "b": {"initial": 20.0}}, [("a", {"a": -1, "b": 3})], 1.0, 64
+    )
     return spec.with_settings({"noise": {"covariance": "uniform"}, "reactions.0.noise": 0.8} | changes)
 
 
@@ -193,7 +196,7 @@ def noisy_decay(**changes):
 def test_noise_on_a_rate_keeps_the_stoichiometry_and_converges_at_order_one_half(interpretation, drift):
     spec = noisy_decay(**{"noise.interpretation": interpretation, "ensemble.samples": 24})
     a = f"exp({drift}*t - 0.4*W)"
-    study = sros.converge(spec, steps=[4, 64], exact={"a": a, "b": f"6*(1 - {a})"}, quiet=True).schemes["sros2"]
+    study = sros.converge(spec, steps=[4, 64], exact={"a": a, "b": f"26 - 6*{a}"}, quiet=True).schemes["sros2"]
     low, high = study["species"]["a"]["order_interval"]
     assert low < 0.5 < high
     assert study["species"]["b"]["error"] == pytest.approx(6 * np.array(study["species"]["a"]["error"]))

@@ -87,7 +87,9 @@ def test_meshes_share_a_path_in_a_space_study(noise, order):
 
 
 def test_an_unstable_level_is_reported_and_the_study_goes_on(tmp_path):
-    spec = case(transport={"reaction": "100*(u - cos(t))", "initial": 2.0}, time={"end": 1.0, "steps": 1})
+    spec = case(
+        transport={"reaction": "100*(u - cos(t))", "initial": 2.0, "nonnegative": False}, time={"end": 1.0, "steps": 1}
+    )
     study = sros.converge(spec, tmp_path, steps=[8, 16, 64, 128], reference=512, schemes=["linear-implicit", "sros"])
     written = summary(tmp_path, "convergence.json")
     euler = written["schemes"]["linear-implicit"]

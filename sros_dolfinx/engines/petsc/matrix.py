@@ -32,11 +32,10 @@ class StageMatrix:
         self.transport, self.whole = as_petsc(uncoupled, uncoupled.data), as_petsc(self.pattern, self.values)
         rows = np.repeat(np.arange(species * size), np.diff(self.pattern.indptr))
         in_block = np.flatnonzero(self.pattern.indices // species == rows // species)
-        self._blocks = np.ascontiguousarray(in_block.reshape(size, species, species)[layout.rows].transpose(1, 2, 0))
+        self._blocks = in_block.reshape(size, species, species)  # where each row's own block is in `values`
         self._base_blocks = self._base[self._blocks]
-        self._held = np.concatenate(
-            [self._blocks[s][:, one.conditions.fixed].ravel() for s, one in enumerate(operators)]
-        )
+        held = [self._blocks[layout.rows[one.conditions.fixed], s] for s, one in enumerate(operators)]
+        self._held = np.concatenate(held).ravel()
         self._by_blocks: PETSc.Mat | None = None
         self._map, self._written = None, False
         if isinstance(rule := operators[0].rule, GaussRule):
@@ -51,9 +50,11 @@ class StageMatrix:
             if self._written:
                 self.values[:] = self._base
         elif self._map is None:
+            blocks = shift.transpose(2, 0, 1).take(self._layout.nodes, axis=0, mode="clip")
             if len(shift) > 1:
-                shift = shift * (self.units / self.units[:, None])[:, :, None]
-            self.values[self._blocks] = self._base_blocks + shift
+                blocks *= self.units / self.units[:, None]
+            blocks += self._base_blocks
+            self.values[self._blocks] = blocks
             self.values[self._held] = self._base[self._held]
         else:
             np.add(self._base, self._map @ shift[0, 0], out=self.values)
@@ -70,7 +71,7 @@ class StageMatrix:
             counts = np.diff(blocks.indptr).astype(PETSc.IntType)
             self._by_blocks = PETSc.Mat().createBAIJ(self.pattern.shape, species, nnz=counts, comm=PETSc.COMM_SELF)
             self._by_blocks.setValuesCSR(*_petsc_indices(self.pattern.indptr, self.pattern.indices), self._base)
-        diagonal = self.values[self._blocks[:, :, self._layout.nodes]].transpose(2, 0, 1)
+        diagonal = self.values[self._blocks]
         self._by_blocks.setValuesBlockedCSR(*_petsc_indices(np.arange(size + 1), np.arange(size)), diagonal.ravel())
         self._by_blocks.assemble()
         return self._by_blocks
