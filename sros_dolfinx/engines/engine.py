@@ -18,7 +18,7 @@ from .layout import Layout
 
 @dataclass(frozen=True)
 class Stepping:
-    """What stays the same through all of an engine's samples."""
+    """How an engine steps. Drawn parameters give each sample its own case, equation and covariance."""
 
     case: Case
     equation: Equation
@@ -43,6 +43,9 @@ class Engine(Protocol):
     @staticmethod
     def obstacle(problem: Discretisation, scheme: SchemeClass) -> str | None:
         """Why this engine cannot run a case, if it cannot."""
+
+    def adopt(self, stepping: Stepping) -> None:
+        """Take the case, the equation and the covariance of the samples that come next, and keep the matrices."""
 
     def start(self, states: Sequence[Array], paths: Sequence[PathSummary]) -> None:
         """Put a state in each of the first lanes, and forget all that came before. The steps add to `paths`."""

@@ -1,27 +1,33 @@
 """The time loop."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import repeat
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..model.case import Case
 from ..model.controls import SchemeChoice
 from ..model.network import isotherms
+from ..model.parameter_rules import random_parameters
 from ..noise.covariance import Covariance
 from ..noise.paths import increments
+from ..noise.wiener import sample_covariance
 from ..runtime.arrays import Array
-from ..runtime.errors import bad
+from ..runtime.errors import InputError, bad
 from ..schemes.catalogue import scheme_class
 from ..schemes.equation import Equation
-from ..schemes.failure import range_failure
+from ..schemes.failure import Failure, range_failure
 from ..schemes.scheme import Scheme, SchemeClass, recipe_of
 from ..schemes.sers import Sers
 from ..schemes.summary import PathSummary
 from ..space.discretisation import Discretisation
+from ..space.flow.placement import well_weights
 from ..space.medium import Period
+from ..space.realisation import Realisation
 from .batched.engine import BatchedEngine
 from .engine import Engine, Stepping
 from .layout import choose_layout
@@ -52,13 +58,13 @@ class Integrator:
         """`engine` stands in for the case's."""
         case, kind = problem.case, scheme_class(scheme)
         self._problem, self._covariance, self._steps, self._dt = problem, covariance, steps, case.time.end / steps
+        self._draws = bool(random_parameters(case))
         self._kind = ENGINES[engine or case.solver.engine]
         if obstacle := self._kind.obstacle(problem, kind):
             raise bad("solver.engine", case.solver.engine, f'{obstacle}. Use "petsc".')
         if obstacle := _scheme_obstacle(case, kind):
             raise bad("time.scheme", kind.name, f'{obstacle}. Use "sros" or "sros2".')
         self.equation, recipe = Equation(problem), recipe_of(kind)
-        self._nonnegative = self.equation.nonnegative
         advection = case.transport.advection
         self._bounded = advection == "sharp" or (
             recipe.gamma < 1 and advection != "galerkin" and case.transport.nonnegative is not False
@@ -66,8 +72,8 @@ class Integrator:
         layout = choose_layout(problem.operators, recipe.gamma * self._dt)
         self._stepping = Stepping(case, self.equation, covariance, kind, self._dt, layout, self._bounded)
         self._engines: dict[int, tuple[Sequence[Period], Engine]] = {}
-        first = next(problem.periods(0, steps))
-        self._engine_for(first)
+        first = next(problem.first.periods(steps))
+        self._engine_for(first, self._stepping)
         self.width, self.budget = self._kind.width, first[problem.carrier].budget
 
     def __enter__(self) -> Self:
@@ -77,7 +83,7 @@ class Integrator:
         while self._engines:
             self._engines.popitem()[1][1].destroy()
 
-    def _engine_for(self, periods: Sequence[Period]) -> Engine:
+    def _engine_for(self, periods: Sequence[Period], stepping: Stepping) -> Engine:
         """The newest engine makes way when there are too many, as periods come round in the same order."""
         key = id(periods[self._problem.carrier].operators)
         if key not in self._engines:
@@ -85,31 +91,34 @@ class Integrator:
             if len(self._engines) >= (1 if self._problem.varies else min(_KEPT_ENGINES, 1 + _KEPT_NODES // unknowns)):
                 self._engines.popitem()[1][1].destroy()
             operators, watched = [one.operators for one in periods], [one.budget.watched for one in periods]
-            self._engines[key] = periods, self._kind(self._stepping, operators, watched)
-        return self._engines[key][1]
+            self._engines[key] = periods, self._kind(stepping, operators, watched)
+        engine = self._engines[key][1]
+        engine.adopt(stepping)
+        return engine
 
-    def _noise(self, sample: int, finest: int | None) -> Iterator[Array | None]:
-        case, covariance, terms = self._problem.case, self._covariance, range(len(self.equation.noises))
+    def _stepping_of(self, sample: Realisation) -> Stepping:
+        if not self._draws:
+            return self._stepping
+        covariance = sample_covariance(self._covariance, self._problem, sample.case)
+        equation = Equation(self._problem, sample)
+        return replace(self._stepping, case=sample.case, equation=equation, covariance=covariance)
+
+    def _noise(self, stepping: Stepping, sample: int, finest: int | None) -> Iterator[Array | None]:
+        case, covariance, terms = stepping.case, stepping.covariance, range(len(stepping.equation.noises))
         if covariance is None or not terms:
             return repeat(None)
         path = partial(increments, case.ensemble.seed or 0, sample, covariance.size, case.time.end, self._steps, finest)
         every = zip(*(covariance.along(path(term)) for term in terms))
         return (dw[0][None] if len(dw) == 1 else np.array(dw) for dw in every)
 
-    def _begin(self, initial: Array) -> PathSummary:
-        low, high = initial.min(axis=1), initial.max(axis=1)
-        nonnegative = self._nonnegative and bool(low.min() >= 0)
+    def _begin(self, sample: Realisation, equation: Equation) -> PathSummary:
+        low, high = sample.state.min(axis=1), sample.state.max(axis=1)
+        nonnegative = equation.nonnegative and bool(low.min() >= 0)
         floor, ceiling = np.full(len(low), 0.0 if nonnegative else -np.inf), np.full(len(low), np.inf)
         if self._bounded:
-            least, greatest = np.transpose([self._problem.data_range(species) for species in range(len(low))])
+            least, greatest = np.transpose([sample.data_range(species) for species in range(len(low))])
             floor, ceiling = np.minimum(low, least), np.maximum(high, greatest)
         return PathSummary(low, high, floor, ceiling, nonnegative)
-
-    def _fault_at_start(self, path: PathSummary) -> str | None:
-        transport = self._problem.case.transport
-        if transport.nonnegative and not path.nonnegative:
-            return f"the initial u = {path.low.min():.6g} is below 0, which transport.nonnegative forbids"
-        return range_failure(path.low.min(), path.high.max(), transport.valid_range)
 
     def run(
         self, samples: Sequence[int], watch: Watch, tick: Callable[[float], None], finest: int | None = None
@@ -122,20 +131,51 @@ class Integrator:
             tick: Called before each step with the fraction done. It may raise to stop.
             finest: The step count of the Brownian path, if finer than this integrator's.
         """
-        states = [self._problem.state(sample) for sample in samples]
-        summaries = [self._begin(state) for state in states]
+        try:
+            return self._run(samples, watch, tick, finest)
+        except InputError as error:
+            if not self._problem.case.distributions():
+                raise
+            first = self._problem.first
+            (path,) = Recorder(watch, samples, [first.state], [self._begin(first, self.equation)]).paths
+            path.failure = self._failure(samples[0], error)
+            return [path]
+
+    def refusal(self, sample: int) -> Failure | None:
+        """The failure of a sample whose draws break a rule before its first step."""
+        if self._problem.case.distributions():
+            try:
+                Equation(self._problem, self._problem.realisation(sample))
+            except InputError as error:
+                return self._failure(sample, error)
+        return None
+
+    def _failure(self, sample: int, error: InputError) -> Failure:
+        draws = ", ".join(f"{name} = {value:.6g}" for name, value in self._problem.parameters(sample).items())
+        return {"sample": int(sample), "time": 0.0, "cause": f"it draws {draws}, and {error}".rstrip(".")}
+
+    def _run(
+        self, samples: Sequence[int], watch: Watch, tick: Callable[[float], None], finest: int | None
+    ) -> list[Trajectory]:
+        realisations = [self._problem.realisation(sample) for sample in samples]
+        leader = realisations[0]  # samples that run side by side share all but their initial values and their noise
+        stepping = self._stepping_of(leader)
+        if self._draws and self._problem.variation.flow:
+            watch = _with_own_wells(watch, leader)
+        states = [one.state for one in realisations]
+        summaries = [self._begin(one, stepping.equation) for one in realisations]
         recorder = Recorder(watch, samples, states, summaries)
-        noises = {lane: self._noise(sample, finest) for lane, sample in enumerate(samples)}
+        noises = {lane: self._noise(stepping, sample, finest) for lane, sample in enumerate(samples)}
 
         def fail(failures: dict[int, str], step: int) -> None:
             for lane, cause in failures.items():
                 recorder.paths[lane].failure = {"sample": int(samples[lane]), "time": step * self._dt, "cause": cause}
                 del noises[lane]
 
-        fail({lane: cause for lane, path in enumerate(summaries) if (cause := self._fault_at_start(path))}, 0)
+        fail({lane: cause for lane, path in enumerate(summaries) if (cause := _fault_at_start(leader.case, path))}, 0)
         with np.errstate(all="ignore"):
-            for periods in self._problem.periods(samples[0], self._steps):
-                engine, period = self._engine_for(periods), periods[0]
+            for periods in leader.periods(self._steps):
+                engine, period = self._engine_for(periods, stepping), periods[0]
                 engine.start(states, summaries)
                 if period.steps.start == 0:
                     recorder.record(0, engine, noises)
@@ -145,7 +185,8 @@ class Integrator:
                     tick(step / self._steps)
                     fail(engine.step(step * self._dt, {lane: next(dw) for lane, dw in noises.items()}), step + 1)
                     recorder.record(step + 1, engine, noises)
-                ends, sorption = engine.states(), self.equation.chemistry([one.operators for one in periods]).sorption
+                ends = engine.states()
+                sorption = stepping.equation.chemistry([one.operators for one in periods]).sorption
                 for lane in noises:
                     start, states[lane] = states[lane], ends[:, :, lane].copy()
                     totals = sorption.total(start), sorption.total(states[lane])
@@ -154,6 +195,25 @@ class Integrator:
             if path.summary.budgeted_steps != self._steps:  # a user's scheme may keep no budget
                 path.budget = None
         return recorder.paths
+
+
+def _fault_at_start(case: Case, path: PathSummary) -> str | None:
+    if case.transport.nonnegative and not path.nonnegative:
+        return f"the initial u = {path.low.min():.6g} is below 0, which transport.nonnegative forbids"
+    return range_failure(path.low.min(), path.high.max(), case.transport.valid_range)
+
+
+def _with_own_wells(watch: Watch, sample: Realisation) -> Watch:
+    """A watch whose wells, which are its last rows, are where a sample has them."""
+    wells, medium = sample.case.wells, sample.media[0]
+    if watch.probes is None or not wells or not medium.flows:
+        return watch
+    permeability, rows = medium.flows.at(0.0).permeability, [watch.probes[: -len(wells)]]
+    assert permeability is not None
+    for name, well in wells.items():
+        nodes, weights = well_weights(medium.domain, f"wells.{name}", well, permeability)
+        rows.append(sp.csr_array((weights, nodes, [0, len(nodes)]), (1, medium.domain.size)))
+    return replace(watch, probes=sp.vstack(rows, format="csr"))
 
 
 def _scheme_obstacle(case: Case, scheme: SchemeClass) -> str | None:

@@ -62,7 +62,7 @@ class Robin(Section):
         super().__init__(alpha=alpha, value=value)
 
     def _as_value(self) -> Table:
-        return {"robin": [self.alpha, as_table(self.value)]}
+        return {"robin": as_table([self.alpha, self.value])}
 
 
 _OF_ONE_VALUE: dict[str, type[Dirichlet | Flux | Inflow]] = {"dirichlet": Dirichlet, "flux": Flux, "inflow": Inflow}

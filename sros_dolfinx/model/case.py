@@ -5,16 +5,21 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, PlainValidator
 
+from ..runtime.errors import InputError
+from ..runtime.tables import Table
 from .boundary import Condition
 from .controls import Ensemble, Solver, Time
+from .expressions.scope import Parametric, expression, within
 from .flow import Flow
 from .mesh import Mesh
 from .network import check_network, tables_of_species
 from .noise import Noise
 from .output import Output
+from .parameter_rules import check_uses, out_of_range
+from .parameters import Distribution, Placer, check_parameters
 from .quantities import Quantity, check_answers
 from .schedule import Schedule
-from .section import ByName, Entry, Misfit, Section, is_list, misfit
+from .section import ByName, Entry, Misfit, Section, as_table, find_values, is_list, misfit
 from .settings import apply_settings
 from .sites import River, Source, Well
 from .species import Reaction, Species
@@ -48,20 +53,15 @@ def _silent_by_default(noise: Entry) -> Entry:
     return noise
 
 
-def _find[T](kind: type[T], key: str, value: object) -> Iterator[tuple[str, T]]:
-    if isinstance(value, kind):
-        yield key, value
-    elif isinstance(value, Section | dict):
-        for name, item in dict(value).items():
-            yield from _find(kind, f"{key}.{name}", item)
-    elif isinstance(value, tuple):
-        for item in value:
-            yield from _find(kind, key, item)
+def _reopened(table: Entry) -> Entry:
+    """A table that was made with parameters is checked again, with those of the case that takes it."""
+    return as_table(table) if any(find_values(Parametric, "", table)) else table
 
 
 class Case(Section):
     """A whole problem. Each table is its class, or a dict with the same keys."""
 
+    parameters: dict[str, Entry] = {}
     mesh: Annotated[Mesh, BeforeValidator(_mesh)]
     flow: Flow | None = None
     transport: Transport = Transport()
@@ -82,9 +82,23 @@ class Case(Section):
         keys = {key.lower(): key for key in entries}
         if "noise" in keys and entries.get(keys.get("species", "")):
             entries[keys["noise"]] = _silent_by_default(entries[keys["noise"]])
-        super().__init__(**entries)
+        self._fill(entries, {}, None)
+        for name, distribution in self.distributions().items():
+            for value in distribution.extremes():
+                try:
+                    self.realised({name: value})
+                except InputError as error:
+                    raise out_of_range(name, distribution, value, error) from None
+
+    def _fill(self, entries: Table, draws: Mapping[str, float], place: Placer | None) -> None:
+        entries = {key: _reopened(table) for key, table in entries.items()}
+        key = next((key for key in entries if key.lower() == "parameters"), "parameters")
+        entries[key], scope = check_parameters(entries.get(key, {}), draws, place)
+        with within(scope):
+            super().__init__(**entries)
 
     def _check(self) -> None:
+        check_uses(self)
         check_network(self)
         check_answers(self)
         flow = self.flow
@@ -110,6 +124,33 @@ class Case(Section):
             cause = "a water table (flow.bottom) needs a flow that never changes, because it stores no water here."
             raise Misfit((key,), f": {cause} Give a constant value, or a fixed mesh.thickness in place of flow.bottom.")
 
+    def entries(self) -> Table:
+        """This case as a case file would hold it, with defaults, and with parameters by their names."""
+        return {name: table for name, table in super().entries().items() if name != "parameters" or table}
+
+    def distributions(self) -> dict[str, Distribution]:
+        """The parameters that each sample draws. The case's own tables hold their medians."""
+        return {name: value for name, value in self.parameters.items() if isinstance(value, Distribution)}
+
+    def draws(self, sample: int) -> dict[str, float]:
+        """The values that a sample draws, by name."""
+        return {name: law.draw(self.ensemble.seed or 0, sample, name) for name, law in self.distributions().items()}
+
+    def realised(self, draws: Mapping[str, float], place: Placer | None = None) -> "Case":
+        """A copy whose tables hold these values of the drawn parameters. `place` lays field parameters on a mesh.
+
+        Raises:
+            InputError: A value breaks a rule.
+        """
+        case = Case.__new__(Case)
+        case._fill(self.entries(), draws, place)
+        return case
+
+    def expression(self, text: str, variables: str, draws: Mapping[str, float], place: Placer) -> float | str:
+        """An expression from outside the case, with the parameters that `realised` would give it."""
+        with within(check_parameters(as_table(self.parameters), draws, place)[1]):
+            return expression(str(text), variables)
+
     def by_species(self) -> dict[str, "Case"]:
         """The transport of each species, as a case of the single u. Without species, the name is u."""
         return {name: self.model_copy(update=tables_of_species(self, name)) for name in self.species} or {"u": self}
@@ -117,14 +158,16 @@ class Case(Section):
     def find[T](self, kind: type[T]) -> Iterator[tuple[str, T]]:
         """Every value of some type in the case, with its dotted key."""
         for name, table in self:
-            yield from _find(kind, name, table)
+            yield from find_values(kind, name, table)
 
     def flow_schedules(self) -> dict[str, Schedule]:
         """The schedules that drive the flow of water, by key."""
         drivers = {"flow": self.flow}
         rates = {f"wells.{name}.rate": well.rate for name, well in self.wells.items()}
         stages = {f"rivers.{name}.stage": river.stage for name, river in self.rivers.items()}
-        return dict(found for key, value in (drivers | rates | stages).items() for found in _find(Schedule, key, value))
+        return dict(
+            found for key, value in (drivers | rates | stages).items() for found in find_values(Schedule, key, value)
+        )
 
     def with_settings(self, settings: Mapping[str, Entry] | Iterable[str]) -> "Case":
         """A copy with some keys changed: `{"time.steps": 128}`, or `["time.steps=128"]` as `--set` takes.

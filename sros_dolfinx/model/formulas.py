@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import PlainValidator
 
 from .expressions.functions import Formula, argument_count, is_ufl
-from .expressions.parser import parse
+from .expressions.scope import expression
 from .section import Entry, is_list, number
 
 
@@ -15,8 +15,7 @@ def formula(variables: str, arguments: tuple[int, ...], ufl: bool = True) -> Cal
 
     def check(value: Entry) -> Formula:
         if isinstance(value, str):
-            tree = parse(value, variables)
-            return tree if isinstance(tree, float) else value
+            return expression(value, variables)
         if is_ufl(value):
             if not ufl:
                 raise ValueError("cannot be a UFL expression. Give text, or a function of NumPy arrays.")

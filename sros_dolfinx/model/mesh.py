@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import PlainValidator
 
+from .expressions.scope import ParametricText, bind
 from .fields import Field
 from .formulas import formula
 from .section import ByName, Counts, Entry, FilePath, Lengths, Point, Section, misfit, whole
@@ -13,13 +14,19 @@ from .section import ByName, Counts, Entry, FilePath, Lengths, Point, Section, m
 def rim_condition(selector: Entry) -> str | None:
     """For "rim" or "rim and EXPRESSION", the expression that picks among the facets next to left-out cells."""
     found = isinstance(selector, str) and re.fullmatch(r"\s*rim(?:\s+and\b(.+))?\s*", selector, re.I | re.S)
-    return (found[1] or "1") if found else None
+    if not found:
+        return None
+    if not (found[1] and isinstance(selector, ParametricText)):
+        return found[1] or "1"
+    condition = ParametricText(found[1]).written_as(selector)
+    condition.trees, condition.fields = selector.trees, selector.fields
+    return condition
 
 
 def _selector(value: Entry) -> Entry:
     if isinstance(value, str) or callable(value):
         formula("xyz", (1,), ufl=False)(value)
-        return value
+        return bind(value) if isinstance(value, str) else value
     return whole(0, 2**31)(value)
 
 
@@ -27,7 +34,7 @@ def _boundary_selector(value: Entry) -> Entry:
     if (condition := rim_condition(value)) is None:
         return _selector(value)
     _selector(condition)
-    return value
+    return bind(value) if condition != "1" else value
 
 
 _Boundaries = Annotated[dict[str, Annotated[Entry, PlainValidator(_boundary_selector)]], ByName]

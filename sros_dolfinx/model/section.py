@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, Val
 
 from ..runtime.errors import InputError, choices, shown
 from ..runtime.tables import Table
+from .expressions.scope import Parametric, ParametricCount, parametric_number
 
 type Entry = Any  # a value as the user gave it, before it is checked
 type Check[T] = Callable[[Entry], T]  # returns the value in its own type, or raises ValueError
@@ -83,12 +84,26 @@ class Section(BaseModel):
 
 
 def as_table(value: Entry) -> Entry:
-    """A value as nested dicts and lists. Python objects stay as they are."""
+    """A value as nested dicts and lists. Parameters return to their names, and Python objects stay as they are."""
+    if isinstance(value, Parametric):
+        return value.text
     if isinstance(value, Section):
         return value._as_value()
     if isinstance(value, dict):
         return {key: as_table(item) for key, item in value.items()}
     return [as_table(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+def find_values[T](kind: type[T], key: str, value: object) -> Iterator[tuple[str, T]]:
+    """Every value of some type inside a value, with its dotted key."""
+    if isinstance(value, kind):
+        yield key, value
+    elif isinstance(value, Section | dict):
+        for name, item in dict(value).items():
+            yield from find_values(kind, f"{key}.{name}", item)
+    elif isinstance(value, tuple | list):
+        for item in value:
+            yield from find_values(kind, key, item)
 
 
 def _translate(error: ValueError) -> Misfit:
@@ -107,7 +122,11 @@ def _translate(error: ValueError) -> Misfit:
 
 
 def number(value: Entry, infinite: bool = False) -> float:
-    """A real number."""
+    """A real number, or an expression of parameters that gives one."""
+    if isinstance(value, str) and (evaluated := parametric_number(value)) is not None:
+        return evaluated
+    if isinstance(value, Parametric) and isinstance(value, float):
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         if isinstance(value, str) and re.fullmatch(r"[-+]?[\d.,]+([ed][-+]?\d+)?", value, re.IGNORECASE):
             raise ValueError(f"must be a number. Type {value.lower().replace(',', '.').replace('d', 'e')}, unquoted.")
@@ -120,26 +139,28 @@ def number(value: Entry, infinite: bool = False) -> float:
 
 def positive(value: Entry) -> float:
     """A number above 0."""
-    if number(value) <= 0:
+    if (result := number(value)) <= 0:
         raise ValueError("must be greater than 0.")
-    return float(value)
+    return result
 
 
 def non_negative(value: Entry) -> float:
     """A number from 0 up."""
-    if number(value) < 0:
+    if (result := number(value)) < 0:
         raise ValueError("must be 0 or more.")
-    return float(value)
+    return result
 
 
 def whole(least: int, most: int = 10**9) -> Check[int]:
     """A check for a whole number in a range."""
 
     def check(value: Entry) -> int:
+        if isinstance(value, str) and (evaluated := parametric_number(value)) is not None:
+            return ParametricCount(least if math.isnan(evaluated) else check(evaluated)).written_as(evaluated)
         real = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not (real and least <= value <= most and value == int(value)):
             raise ValueError(f"must be a whole number from {least} to {most:,}{', unquoted' * isinstance(value, str)}.")
-        return int(value)
+        return value if isinstance(value, ParametricCount) else int(value)
 
     return check
 

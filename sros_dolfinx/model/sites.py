@@ -22,7 +22,7 @@ def _screen(value: Entry) -> tuple[float, float]:
     one, other = listed(number, 2, 2)(value)
     if one == other:
         raise ValueError("has no length. Give its lower and upper ends, or remove it and give the depth in at.")
-    return min(one, other), max(one, other)
+    return (other, one) if other < one else (one, other)
 
 
 def _polyline(value: Entry) -> tuple[tuple[float, ...], ...]:

@@ -11,6 +11,7 @@ from ..runtime.errors import choices
 from .expressions.functions import Formula, is_ufl
 from .expressions.operations import FUNCTIONS
 from .expressions.parser import parse
+from .expressions.scope import bind
 from .fields import Field, TensorField
 from .schedule import Schedule
 from .section import ByName, Check, Entry, NonNegative, Number, Section, Switch, misfit, number
@@ -20,13 +21,15 @@ _TAKEN = {*"xyzt", "pi", "true", "false", "ln", *FUNCTIONS, *Schedule.model_fiel
 
 def _rate(value: Entry) -> Formula:
     """An expression is parsed later, when the names of the species are known."""
-    return value if isinstance(value, str) or (callable(value) and not is_ufl(value)) else number(value)
+    if isinstance(value, str):
+        return bind(value)
+    return value if callable(value) and not is_ufl(value) else number(value)
 
 
 def _isotherm(value: Entry) -> str:
     if not isinstance(value, str):
         raise ValueError('must be an expression in quotes, such as "0.3*u^0.7". For a linear one, give retardation.')
-    return value
+    return bind(value)
 
 
 Rate = Annotated[Formula, PlainValidator(_rate)]

@@ -6,6 +6,7 @@ from ..model.case import Case
 from ..model.section import per_axis
 from ..runtime.arrays import Array, Sparse
 from ..runtime.errors import bad, notice
+from ..space.discretisation import Discretisation
 from ..space.domain import Domain
 from .cosine import Cosine, resolved_modes
 from .covariance import Covariance, LumpedWhite, ProjectedWhite, Uniform
@@ -57,12 +58,18 @@ class Coarsened(Covariance):
     """
 
     def __init__(self, case: Case, fine: Covariance, fine_domain: Domain, domain: Domain, prolong: Sparse) -> None:
-        self.size, self._fine = fine.size, fine
+        self.size, self._fine, self._meshes = fine.size, fine, (fine_domain, domain, prolong)
         self._own = make_covariance(case, domain) if isinstance(fine, Cosine | ProjectedWhite) else None
         if isinstance(fine, LumpedWhite | ProjectedWhite):
             self._restrict = prolong.T.multiply(fine_domain.lump()).multiply(1 / domain.lump()[:, None]).tocsr()
         else:
             self._restrict = fine_domain.locate(domain.points)[0]
+
+    def for_case(self, case: Case) -> "Coarsened":
+        """The same meshes with the noise of another case."""
+        fine = make_covariance(case, self._meshes[0])
+        assert fine
+        return Coarsened(case, fine, *self._meshes)
 
     def __call__(self, motions: Array) -> Array:
         if isinstance(self._own, Cosine) and isinstance(self._fine, Cosine):
@@ -76,3 +83,10 @@ class Coarsened(Covariance):
         return (
             self._restrict.power(2) if isinstance(self._fine, LumpedWhite) else self._restrict
         ) @ self._fine.variance()
+
+
+def sample_covariance(shared: Covariance | None, problem: Discretisation, case: Case) -> Covariance | None:
+    """The covariance of a sample whose realised case is given. It is the shared one unless a parameter changes it."""
+    if not problem.variation.covariance:
+        return shared
+    return shared.for_case(case) if isinstance(shared, Coarsened) else make_covariance(case, problem.domain)

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ..model.case import Case
 from ..model.expressions.functions import Formula
 from ..model.network import isotherms
+from ..model.parameter_rules import field_parameters
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError, bad
 from ..space.discretisation import Discretisation
 from ..space.operators import Operators
+from ..space.realisation import Realisation
 from .kinetics import Kinetics, Process
-from .rates import rate_of_species, rate_of_u
+from .rates import numbered, rate_of_species, rate_of_u
 from .sorption import Isotherm, Sorption
 from .timing import Timing
 
@@ -30,23 +31,23 @@ class Chemistry:
     sorption: Sorption
 
 
-def _processes(case: Case) -> tuple[list[Process], list[Process]]:
+def _processes(case: Case, x: Array) -> tuple[list[Process], list[Process]]:
     """The reactions and the terms of the noise. With species, their changes are per volume of pore water."""
     transport, amplitude, names = case.transport, case.noise.amplitude if case.noise else None, list(case.species)
     if not names:
-        reaction = rate_of_u("transport.reaction", transport.reaction, transport.reaction_derivative)
+        reaction = rate_of_u("transport.reaction", transport.reaction, x, transport.reaction_derivative)
         assert not isinstance(amplitude, dict)
-        noises = [] if amplitude is None else [Process(rate_of_u("noise.amplitude", amplitude), {0: 1.0})]
+        noises = [] if amplitude is None else [Process(rate_of_u("noise.amplitude", amplitude, x), {0: 1.0})]
         return [Process(reaction, {0: -1.0})], noises
     index = {name.lower(): species for species, name in enumerate(names)}
     noises = [
-        Process(rate_of_species(f"noise.amplitude.{name}", source, names), {index[name.lower()]: 1.0})
+        Process(rate_of_species(f"noise.amplitude.{name}", source, names, x), {index[name.lower()]: 1.0})
         for name, source in (amplitude.items() if isinstance(amplitude, dict) else ())
     ]
     noises.sort(key=lambda noise: list(noise.change))
     reactions = []
     for number, given in enumerate(case.reactions):
-        rate = rate_of_species(f"reactions[{number}].rate", given.rate, names)
+        rate = rate_of_species(f"reactions[{number}].rate", given.rate, names, x)
         change = {index[name.lower()]: gain for name, gain in given.change.items() if gain}
         reactions.append(Process(rate, dict(change)))
         if given.noise:
@@ -67,36 +68,49 @@ def _formulas(case: Case) -> dict[str, Formula]:
 
 
 class Equation:
-    """The reactions, the noise and the sorption of a discretised case.
+    """The reactions, the noise and the sorption of one sample, and of all others that draw none of their data.
 
     Attributes:
         names: The species, or u.
         reactions, noises: The reactions and the terms of the noise.
         timing: Their sudden changes in time.
         exhausts: Whether a step can make any reaction take more than there is.
+        nonnegative: Whether a sample that starts at 0 or more is kept so.
     """
 
-    def __init__(self, problem: Discretisation) -> None:
-        self._problem, case = problem, problem.case
+    def __init__(self, problem: Discretisation, sample: Realisation | None = None) -> None:
+        """The default sample is the problem's first, or that of the medians if its draws break a rule."""
+        self._stands_for_all = not (problem.variation.chemistry or problem.variation.prescribed)
+        try:
+            self._set_up(sample or problem.first)
+        except InputError:
+            if sample or not problem.case.distributions():
+                raise
+            self._set_up(problem.median())
+
+    def _set_up(self, sample: Realisation) -> None:
+        self._sample, self._case, case = sample, sample.case, sample.case
         self.names, self.rtol = list(case.species) or ["u"], case.solver.rtol
         self.stratonovich = bool(case.noise and case.noise.interpretation == "stratonovich")
-        self._x = problem.operators.rule.x
-        self.timing = Timing(_formulas(case), self.names, self._x, case.time.end)
-        reactions, self.noises = _processes(case)
-        start = np.array([problem.operators.rule.at_points(row) for row in problem.state(0)])
+        rule = sample.operators[0].rule
+        self._x = numbered(rule.x) if field_parameters(case) else rule.x
+        self.timing = Timing(_formulas(case), self.names, rule.x, case.time.end)
+        reactions, self.noises = _processes(case, self._x)
+        start = np.array([rule.at_points(row) for row in sample.state])
         for process in (*reactions, *self.noises):
             process.rate(self._x, 0.0, start)  # a function of the wrong form fails here, not in a sample
         self.reactions = [
             replace(one, exhausts=not (one.rate.linear and self._stops(one, 0.0, 1))) for one in reactions
         ]
         self.exhausts = any(reaction.exhausts for reaction in self.reactions)
-        for species, isotherm in self.chemistry(problem.species_operators).sorption.isotherms.items():
-            sizes = np.abs([*problem.data_range(species), start[species].min(), start[species].max()])
+        for species, isotherm in self.chemistry(sample.operators).sorption.isotherms.items():
+            sizes = np.abs([*sample.data_range(species), start[species].min(), start[species].max()])
             isotherm.check(float(sizes[np.isfinite(sizes)].max()))
+        self.nonnegative = self._stays_nonnegative()
 
     def chemistry(self, operators: Sequence[Operators]) -> Chemistry:
         """The terms in the medium of some operators, whose mass holds the retardation."""
-        case, factors = self._problem.case, [1 / one.retardation for one in operators]
+        case, factors = self._case, [1 / one.retardation for one in operators]
 
         def retarded(process: Process) -> Process:
             change = {species: gain * _plain(factors[species]) for species, gain in process.change.items()}
@@ -111,7 +125,7 @@ class Equation:
 
     def _gains(self, process: Process, species: int, level: float) -> Iterator[Array]:
         """What a process adds to a species that stands at a level, at several times and levels of the others."""
-        edges = np.r_[0, self.timing.switches[:64], self._problem.case.time.end]
+        edges = np.r_[0, self.timing.switches[:64], self._case.time.end]
         times = [0.0] if process.rate.steady else np.r_[_SCATTERED * edges[-1], (edges[1:] + edges[:-1]) / 2]
         count = len(self.names)
         others = [np.zeros(count), np.ones(count), *(1e12 * np.eye(count))] if count > 1 else [np.zeros(1)]
@@ -135,12 +149,17 @@ class Equation:
         return all(self._stops(noise, level, side, species) for noise in self.noises for side in (1, -1))
 
     def is_barrier(self, level: float, side: int, species: int = 0) -> bool:
-        """Whether reaction and noise cannot take a species across a level, from above (`side` = 1) or below (−1)."""
+        """Whether no sample's reaction and noise can take a species across a level, from above (`side` = 1) or below.
+
+        It is False where samples draw their own equation or data, as one sample then says nothing of the others.
+        """
+        return self._stands_for_all and self._is_own_barrier(level, side, species)
+
+    def _is_own_barrier(self, level: float, side: int, species: int = 0) -> bool:
         stopped = all(self._stops(reaction, level, side, species) for reaction in self.reactions)
         return stopped and self._noise_stops(level, species)
 
-    @cached_property
-    def nonnegative(self) -> bool:
+    def _stays_nonnegative(self) -> bool:
         """Whether a sample that starts at 0 or more is kept so.
 
         A network's reactions are always stopped by the species that runs out, whatever their rates say.
@@ -148,20 +167,20 @@ class Equation:
         Raises:
             InputError: The case asks for that, and its equation takes u below 0.
         """
-        problem, case = self._problem, self._problem.case
+        sample, case = self._sample, self._case
         if case.transport.nonnegative is False:
             return False
         own_noises = [noise for noise in self.noises if all(noise.rate is not one.rate for one in self.reactions)]
         causes = {
-            "a boundary or a source takes u below 0": any(problem.data_range(s)[0] < 0 for s in range(len(self.names))),
+            "a boundary or a source takes u below 0": any(sample.data_range(s)[0] < 0 for s in range(len(self.names))),
             "noise.amplitude is not 0 at u = 0, so the noise takes u below 0": not all(
                 self._stops(noise, 0.0, side) for noise in own_noises for side in (1, -1)
             ),
         }
         if case.transport.nonnegative is None:
-            kept = not any(causes.values()) and (bool(case.species) or self.is_barrier(0.0, 1))
+            kept = not any(causes.values()) and (bool(case.species) or self._is_own_barrier(0.0, 1))
             return kept and case.transport.advection != "galerkin"
-        for cause, holds in ({"the initial value is below 0 in places": problem.initial(0).min() < 0} | causes).items():
+        for cause, holds in ({"the initial value is below 0 in places": sample.state.min() < 0} | causes).items():
             if holds:
                 raise bad("transport.nonnegative", True, f"{cause}. Change that, or remove this key.")
         return True

@@ -1,6 +1,7 @@
 """Functions of position, time and the concentrations, with their derivatives."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -9,13 +10,21 @@ from ..model.expressions.calculus import derivative
 from ..model.expressions.functions import Formula, Law, call
 from ..model.expressions.parser import Tree, parse
 from ..model.expressions.program import Program
+from ..model.expressions.scope import field_names, field_values
 from ..model.species import rate_arguments
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 
 
+def numbered(x: Array) -> Array:
+    """Positions with their numbers in a fourth row, by which a rate finds its field parameters without a search."""
+    return np.vstack([x, np.arange(x.shape[1])])
+
+
 class Rate(Protocol):
     """A function of position, time and concentrations.
+
+    `x` has a row for each axis, and may have the fourth row of `numbered`.
 
     Attributes:
         linear: Whether its derivatives do not depend on the concentrations.
@@ -39,8 +48,12 @@ class ExpressionRate:
         tree: The parsed expression.
     """
 
-    def __init__(self, source: str | float, names: Sequence[str]) -> None:
+    def __init__(self, source: str | float, names: Sequence[str], x: Array) -> None:
+        """`x` holds the points that a fourth row of positions counts."""
         self._names = [name.lower() for name in names]
+        self._look_up = partial(field_values, source, field_names(source, [*self._names, *"xyzt"]))
+        self._fields = self._look_up(x[:3])
+        self._latest = x[:3], self._fields
         self.tree: Tree = parse(source, [*self._names, *"xyzt"]) if isinstance(source, str) else float(source)
         self._value = Program([self.tree])
         self._used = [index for index, name in enumerate(self._names) if name in self._value.variables]
@@ -59,8 +72,16 @@ class ExpressionRate:
                 return False
         return True
 
+    def _fields_at(self, x: Array) -> dict[str, Array]:
+        if len(x) > 3:
+            return {name: values[x[3].astype(int)] for name, values in self._fields.items()}
+        if self._fields and not np.array_equal(x, self._latest[0]):
+            self._latest = x, self._look_up(x)
+        return self._latest[1]
+
     def _run(self, program: Program, x: Array, t: float, c: Array) -> list[Array]:
-        return program({"x": x[0], "y": x[1], "z": x[2], "t": t, **dict(zip(self._names, c))})
+        fields = self._fields_at(x)
+        return program({"x": x[0], "y": x[1], "z": x[2], "t": t, **fields, **dict(zip(self._names, c))})
 
     def __call__(self, x: Array, t: float, c: Array) -> Array:
         return self._run(self._value, x, t, c)[0]
@@ -79,10 +100,10 @@ class LawRate:
         self._law = law
 
     def __call__(self, x: Array, t: float, c: Array) -> Array:
-        return self._law(x, t, c[0])
+        return self._law(x[:3], t, c[0])
 
     def with_slopes(self, x: Array, t: float, c: Array) -> tuple[Array, dict[int, Array]]:
-        value, slope = self._law.with_slope(x, t, c[0])
+        value, slope = self._law.with_slope(x[:3], t, c[0])
         return value, {0: slope}
 
 
@@ -98,7 +119,7 @@ class FunctionRate:
         self.steady = "t" not in self._arguments
 
     def __call__(self, x: Array, t: float, c: Array) -> Array:
-        known: dict[str, Array | float] = {"x": x, "t": t, **dict(zip(self._names, c.copy()))}
+        known: dict[str, Array | float] = {"x": x[:3], "t": t, **dict(zip(self._names, c.copy()))}
         values = call(self._key, self._function, *(known[name] for name in self._arguments))
         if values.shape not in ((), c.shape[1:]):
             raise InputError(f"{self._key}: the function gave shape {values.shape}. Return one number per point.")
@@ -115,11 +136,11 @@ class FunctionRate:
         return self(x, t, c), slopes
 
 
-def rate_of_species(key: str, source: Formula, names: Sequence[str]) -> Rate:
+def rate_of_species(key: str, source: Formula, names: Sequence[str], x: Array) -> Rate:
     """A reaction's rate, or a noise's amplitude, in a case with species."""
-    return FunctionRate(key, source, names) if callable(source) else ExpressionRate(source, names)
+    return FunctionRate(key, source, names) if callable(source) else ExpressionRate(source, names, x)
 
 
-def rate_of_u(key: str, source: Formula, slope: Formula | None = None) -> Rate:
+def rate_of_u(key: str, source: Formula, x: Array, slope: Formula | None = None) -> Rate:
     """The reaction or the noise's amplitude of the single u."""
-    return LawRate(Law(key, source, slope)) if callable(source) else ExpressionRate(source, ["u"])
+    return LawRate(Law(key, source, slope)) if callable(source) else ExpressionRate(source, ["u"], x)

@@ -16,7 +16,7 @@ class Isotherm:
 
     def __init__(self, key: str, source: str, name: str, x: Array, factor: Array) -> None:
         self._key, self._source, self._x, self._factor = key, source, x, factor
-        self._law = ExpressionRate(source, [name])
+        self._law = ExpressionRate(source, [name], x)
 
     def check(self, largest: float) -> None:
         """Refuse an isotherm that is not 0 at 0, or does not increase up to the largest value of the data."""

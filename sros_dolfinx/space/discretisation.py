@@ -1,24 +1,34 @@
 """A case discretised in space."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..model.case import Case
 from ..model.data import Files
-from ..model.fields import FieldValue, parts, per_sample
-from ..model.stored_fields import StoredField
+from ..model.expressions.scope import Parametric
+from ..model.fields import FieldValue, parts
+from ..model.parameter_rules import field_parameters, out_of_range, unused_parameters
+from ..model.parameters import Placer, varying_parameters
+from ..model.section import find_values
+from ..model.stored_fields import GridFile, StoredField
 from ..runtime.arrays import Array, Mask, place
-from ..runtime.errors import InputError, bad, notice
+from ..runtime.errors import InputError, bad, collect_notices, notice
 from .budget import GENERAL_TERMS, BudgetSums
 from .domain import Domain
 from .fields import Sampler
 from .flow import Flows
+from .flow.placement import river_conductance, well_weights
+from .flow.thickness import mesh_thickness
 from .forms import Forms
 from .medium import Medium, Period
 from .meshes import restrict
+from .operators import make_solid
+from .parameter_fields import ParameterField
+from .realisation import Realisation, initial_state
 from .solute import make_solutes
+from .variation import differs, variation_of
 from .water import survey_water
 
 
@@ -26,52 +36,65 @@ class Discretisation:
     """The operators and initial value of every sample.
 
     Attributes:
-        species_operators: Those of each species in sample 0 at t = 0. All samples share them unless `varies`.
+        first: Sample 0, or the sample with the median of each parameter if the draws of sample 0 break a rule.
+        species_operators: Those of each species in `first` at t = 0. All samples share them unless `varies`.
         carrier: The first species that moves.
         operators: Those of that species.
-        water: The water budget of sample 0. It is empty if there is no flow.
-        varies: Whether each sample draws its own medium.
+        water: The water budget of `first`. It is empty if there is no flow.
+        variation: What differs between samples.
+        varies: Whether each sample has its own operators.
         random: Whether samples differ at all.
         left_out: The number of cells with no permeability or no data.
     """
 
     def __init__(self, case: Case, files: Files, whole: Domain) -> None:
-        self.case = case
-        transport, flow = case.transport, case.flow
-        sampler = Sampler(whole, files, case.ensemble.seed or 0)
-        active = _active_cells(case, sampler)
+        self.case, self.variation = case, variation_of(case)
+        self.varies = self.variation.operators
+        self.random = bool(case.noise) or self.variation.anything
+        for name in unused_parameters(case):
+            notice(f"parameters.{name} is not used in the case, so it has no effect. Use it, or remove it.")
+        self._whole = self._sampler = Sampler(whole, files, case.ensemble.seed or 0)
+        self._shared_fields: dict[str, ParameterField] = {}
+        self._active = active = _active_cells(*self._realised(0, {}))
         self.left_out = int((~active).sum())
         if self.left_out:
             notice(f"{self.left_out:,} of {len(active):,} cells have no permeability or no data, and are left out.")
-        self.domain = restrict(whole, active) if self.left_out else whole
-        self._sampler = replace(sampler, domain=self.domain)
+            self._sampler, self._shared_fields = replace(self._whole, domain=restrict(whole, active)), {}
+        self.domain = self._sampler.domain
         self._forms = Forms(self.domain)
-        self._solutes = make_solutes(case, self._sampler, self._forms)
-        self.carrier = next((index for index, solute in enumerate(self._solutes) if solute.mobile), 0)
-        own = [solute.case.transport for solute in self._solutes]
-        fields = (flow.permeability, flow.velocity, flow.recharge, flow.bottom) if flow else ()
-        solid = [field for one in own for field in (one.retardation, one.diffusion)]
-        self.varies = per_sample(*fields, *solid, case.mesh.thickness, transport.porosity)
-        self._initial_varies = self.varies or per_sample(*(one.initial for one in own))
-        self.random = bool(case.noise) or self._initial_varies
-        self._first = self._latest = self._make_media(0)
-        self.species_operators = [medium.operators_at(0.0) for medium in self._first]
+        self._latest: dict[int, Realisation] = {}
+        self._check_ranges()
+        self.first, self._first_is_sample_0 = self._make_first()
+        solutes = self.first.solutes
+        self.carrier = next((index for index, solute in enumerate(solutes) if solute.mobile), 0)
+        self.species_operators = self.first.operators
         self.operators = self.species_operators[self.carrier]
-        self._initial = self._draw_initial(0)
-        self._check_start()
-        mobile = [solute.prescribed for solute in self._solutes if solute.mobile]
-        self.water = survey_water(self._first[self.carrier], mobile or [self._solutes[0].prescribed])
+        mobile = [solute.prescribed for solute in solutes if solute.mobile]
+        self.water = survey_water(self.first.media[self.carrier], mobile or [solutes[0].prescribed])
 
     def parameters(self, sample: int) -> dict[str, float]:
         """The values that a sample draws, by name, in the case's order."""
-        return {}
+        return self.case.draws(sample)
+
+    def realisation(self, sample: int) -> Realisation:
+        """One sample.
+
+        Raises:
+            InputError: What it draws breaks a rule.
+        """
+        if not self.variation.anything or (sample == 0 and self._first_is_sample_0):
+            return self.first
+        if sample not in self._latest:
+            self._latest = {sample: self._realise(sample, self.parameters(sample), self.first)}
+        return self._latest[sample]
+
+    def median(self) -> Realisation:
+        """Sample 0 with the median of each drawn parameter."""
+        return self._realise(0, {}, self.first)
 
     def periods(self, sample: int, steps: int) -> Iterator[tuple[Period, ...]]:
-        """A sample's steps, in runs that share their operators, with a period for each species.
-
-        A flow that comes again has the same operators.
-        """
-        return zip(*(medium.periods(steps) for medium in self._media(sample)))
+        """`Realisation.periods` of a sample, where 0 means `first`."""
+        return (self.realisation(sample) if sample else self.first).periods(steps)
 
     def budget_terms(self, periods: Sequence[Period], start: Array, finish: Array, sums: Sequence[BudgetSums]) -> Array:
         """The terms of `MassBudget` over a period: a row for each species, or a vector for the single u."""
@@ -85,67 +108,141 @@ class Discretisation:
         return rows if self.case.species else rows[0]
 
     def data_range(self, species: int = 0) -> tuple[float, float]:
-        """The least and greatest value that boundaries and sources drive a species towards, in any sample.
-
-        Mass that comes without water, as from a flux, has no such value, and makes one end infinite.
-        With no data the result is (inf, −inf).
-        """
-        return self._solutes[species].prescribed.data_range(self.species_operators[species].flow)
+        """`Realisation.data_range` of `first`. It holds for every sample unless `variation.prescribed`."""
+        return self.first.data_range(species)
 
     def state(self, sample: int) -> Array:
-        """The initial values of one sample, with the held values in place, and shape (species, nodes)."""
-        return self._draw_initial(sample) if self._initial_varies else self._initial
+        """`Realisation.state` of a sample, where 0 means `first`."""
+        return (self.realisation(sample) if sample else self.first).state
 
     def initial(self, sample: int) -> Array:
         """`state` as one vector, which runs through the species in turn."""
         return self.state(sample).reshape(-1)
 
-    def _make_media(self, sample: int) -> list[Medium]:
-        sampler = replace(self._sampler, sample=sample)
-        flows = Flows(self.case, sampler, self._forms) if self.case.flow else None
-        return [Medium(solute, sampler, self._forms, flows) for solute in self._solutes]
+    def placer(self, sample: int) -> Placer:
+        """Lays the field parameters of a sample on the mesh. One that all samples share is evaluated once."""
 
-    def _media(self, sample: int) -> list[Medium]:
-        if not (self.varies and sample):
-            return self._first
-        if self._latest[0].sample != sample:
-            self._latest = self._make_media(sample)
-        return self._latest
+        def place_field(name: str, field: FieldValue) -> ParameterField:
+            files = _with_grids(self._whole.files, self.case.parameters[name], field)
+            samplers = (replace(one, sample=sample, files=files) for one in (self._sampler, self._whole))
+            placed = ParameterField(name, field, *samplers)
+            return placed if differs(field) else self._shared_fields.setdefault(name, placed)
 
-    def _draw_initial(self, sample: int) -> Array:
-        sampler, state = replace(self._sampler, sample=sample), np.empty((len(self._solutes), self.domain.size))
-        for values, solute, medium, operators in zip(state, self._solutes, self._media(sample), self.species_operators):
-            density = medium.solid.thickness * medium.solid.capacity
-            values[:] = sampler.on_nodes(solute.keys["initial"], solute.case.transport.initial, density)
-            values[operators.conditions.fixed] = operators.conditions.held(0.0)
-        state.flags.writeable = False
-        return state
+        return place_field
 
-    def _check_start(self) -> None:
-        low, high = self.case.transport.valid_range
-        for solute, u in zip(self._solutes, self._initial):
+    def _realised(self, sample: int, draws: Mapping[str, float]) -> tuple[Case, Sampler]:
+        """The case with some draws, and the sampler of its fields."""
+        if not (draws or field_parameters(self.case)):
+            return self.case, replace(self._sampler, sample=sample)
+        case = self.case.realised(draws, self.placer(sample))
+        return case, replace(self._sampler, sample=sample, files=_with_grids(self._sampler.files, self.case, case))
+
+    def _make_first(self) -> tuple[Realisation, bool]:
+        try:
+            return self._realise(0, self.parameters(0), None), True
+        except InputError:
+            if not self.case.distributions():
+                raise
+        return self._realise(0, {}, None), False
+
+    def _realise(self, sample: int, draws: Mapping[str, float], shared: Realisation | None) -> Realisation:
+        """What does not differ between samples is taken from `shared`."""
+        (case, sampler), variation = self._realised(sample, draws), self.variation
+        if shared and not variation.initial:
+            return replace(shared, case=case)
+        self._require_same_domain(case, sampler)
+        solutes = make_solutes(
+            case, sampler, self._forms, shared.solutes if shared and not variation.prescribed else None
+        )
+        if shared and not variation.operators:
+            media = shared.media
+        else:
+            if shared and not variation.flow:
+                flows = shared.media[0].flows
+            else:
+                flows = Flows(case, sampler, self._forms) if case.flow else None
+            media = [Medium(solute, sampler, self._forms, flows) for solute in solutes]
+        realisation = Realisation(case, solutes, media, initial_state(solutes, media, sampler))
+        if draws or not shared:
+            self._check_start(realisation)
+        return realisation
+
+    def _require_same_domain(self, case: Case, sampler: Sampler) -> None:
+        keys = [key for key, field in _shaping_fields(case).items() if varying_parameters(field)]
+        if keys and (_active_cells(case, replace(sampler, domain=self._whole.domain)) != self._active).any():
+            raise InputError(
+                f"{', '.join(keys)}: all samples share one domain, but the parameters change which cells are zero "
+                "and left out. Give those cells a small value in place of 0."
+            )
+
+    def _check_ranges(self) -> None:
+        """Refuse a distribution that reaches values which break a rule, as far as that shows without a solve."""
+        distributions = self.case.distributions() if self.varies else {}
+        for name, distribution in distributions.items():
+            for value in distribution.extremes():
+                with collect_notices():
+                    try:
+                        self._check_fields({name: value})
+                    except InputError as error:
+                        self._check_fields({})  # a fault that the medians have too is not one of the range
+                        raise out_of_range(name, distribution, value, error) from None
+
+    def _check_fields(self, draws: Mapping[str, float]) -> None:
+        case, sampler = self._realised(0, draws)
+        self._require_same_domain(case, sampler)
+        thickness = mesh_thickness(case.mesh, sampler)
+        for solute in make_solutes(case, sampler, self._forms):
+            make_solid(solute.case.transport, sampler, thickness, solute.keys)
+        if case.flow and case.flow.velocity is None and self.variation.flow:
+            permeability = sampler.tensor("flow.permeability", case.flow.permeability)
+            for name, well in case.wells.items():
+                well_weights(self.domain, f"wells.{name}", well, permeability)
+            for name, river in case.rivers.items():
+                river_conductance(sampler, f"rivers.{name}", river)
+
+    def _check_start(self, realisation: Realisation) -> None:
+        low, high = realisation.case.transport.valid_range
+        for solute, u in zip(realisation.solutes, realisation.state):
             given = solute.case.transport.initial
             if not (finite := np.isfinite(u)).all():
                 where = place(self.domain.points[finite.argmin()])
                 raise bad(solute.keys["initial"], given, f"is not finite at {where}. Keep it finite everywhere.")
-            if not per_sample(given) and (u.min() < low or u.max() > high):
+            if not differs(given) and (u.min() < low or u.max() > high):
                 cause = f"the initial and Dirichlet values run from {u.min():g} to {u.max():g}. Widen the range."
                 raise bad("transport.valid_range", [low, high], cause)
 
 
-def _active_cells(case: Case, sampler: Sampler) -> Mask:
-    active = np.ones(len(sampler.domain.cells), dtype=bool)
+def _with_grids(files: Files, given: object, realised: object) -> Files:
+    """The files, with each grid also under its realised table, whose scale may be a draw."""
+    pairs = zip(find_values(GridFile, "", given), find_values(GridFile, "", realised))
+    return replace(files, grids=files.grids | {new: files.grids[old] for (_, old), (_, new) in pairs})
+
+
+def _shaping_fields(case: Case) -> dict[str, FieldValue | None]:
+    """The fields that can leave cells out of the domain."""
     fields: dict[str, FieldValue | None] = {
         "transport.porosity": case.transport.porosity,
         "mesh.thickness": case.mesh.thickness,
     }
     if case.flow:
         fields |= {"flow.permeability": case.flow.permeability, "flow.bottom": case.flow.bottom}
-    for key, field in fields.items():
+    return fields
+
+
+def _is_stored(case: Case, field: FieldValue | None) -> bool:
+    """Whether a field has values from a file or an array, itself or through a parameter."""
+    names = {name for _, value in find_values(Parametric, "", field) for name in value.names}
+    through = (value for name, value in case.parameters.items() if name.lower() in names)
+    return any(isinstance(part, StoredField) for part in parts(field)) or any(_is_stored(case, one) for one in through)
+
+
+def _active_cells(case: Case, sampler: Sampler) -> Mask:
+    active = np.ones(len(sampler.domain.cells), dtype=bool)
+    for key, field in _shaping_fields(case).items():
         if field is None or all(hasattr(part, "per_sample") for part in parts(field)):
             continue
         values = sampler.on_cells(key, field).reshape(len(active), -1)
-        stored = any(isinstance(part, StoredField) for part in parts(field))
+        stored = _is_stored(case, field)
         if stored:
             active &= ~np.isnan(values).any(axis=1)
         if (stored and key != "flow.bottom") or key == "flow.permeability":

@@ -32,7 +32,6 @@ class Medium:
     """The fields that one sampler draws, with their flows. Operators are kept as far as a fixed memory allows.
 
     Attributes:
-        sample: The sample that it was drawn for.
         flows: The flows, if the case has any.
         times: 0, the times at which the flow changes, and the end.
         solid: What does not depend on the flow.
@@ -41,7 +40,7 @@ class Medium:
     def __init__(self, solute: Solute, sampler: Sampler, forms: Forms, flows: Flows | None) -> None:
         """All species of a sample share `flows`."""
         case, self._mobile = solute.case, solute.mobile
-        self._case, self._forms, self._prescribed, self.sample = case, forms, solute.prescribed, sampler.sample
+        self._case, self._forms, self._prescribed = case, forms, solute.prescribed
         self.domain = sampler.domain
         self.flows = flows
         self.times = [0.0, *flow_changes(case, sampler.files), case.time.end]

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 
 from ..model.boundary import Dirichlet, Inflow, Robin
 from ..model.case import Case
-from ..model.expressions.functions import Formula, is_ufl
+from ..model.expressions.functions import Formula, SpaceTime, is_ufl
+from ..model.expressions.scope import field_names
 from ..model.expressions.signal import Signal, formula_signal, steady_signal, stepped_signal
 from ..model.schedule import Schedule
 from ..model.sites import Source
@@ -55,7 +56,7 @@ class _Water(NamedTuple):
 
 
 class Prescribed:
-    """The data of a case as functions of time. All samples and flows share them.
+    """The data of a case as functions of time. All flows share them, and so do samples that draw none of them.
 
     Attributes:
         claims: Where each boundary condition holds.
@@ -88,7 +89,10 @@ class Prescribed:
         if is_ufl(value):
             return steady_signal(boundary_data(self._sampler, key, value, nodes)[0](0.0))
         points = self._domain.points[nodes] if points is None else points
-        return formula_signal(key, value, points, padded(points).T, end)
+        x = padded(points).T
+        if field_names(value, "xyzt"):
+            value = SpaceTime(key, value).fixed_at(x)
+        return formula_signal(key, value, points, x, end)
 
     def _add_boundary(self, one: Claim) -> None:
         nodes, alpha = one.part.nodes, None

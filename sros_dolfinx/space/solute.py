@@ -23,14 +23,15 @@ class Solute:
     prescribed: Prescribed
 
 
-def make_solutes(case: Case, sampler: Sampler, forms: Forms) -> list[Solute]:
-    """The species of a case, in order."""
+def make_solutes(case: Case, sampler: Sampler, forms: Forms, shared: list[Solute] | None = None) -> list[Solute]:
+    """The species of a case, in order. `shared` are those of another sample with the same prescribed data."""
     solutes = []
-    for name, own in case.by_species().items():
+    for index, (name, own) in enumerate(case.by_species().items()):
         species = case.species.get(name)
         keys = {
             key: f"transport.{key}" if getattr(species, key, None) is None else f"species.{name}.{key}"
             for key in ("initial", "retardation", "diffusion")
         }
-        solutes.append(Solute(own, species is None or species.mobile, keys, Prescribed(own, sampler, forms)))
+        prescribed = shared[index].prescribed if shared else Prescribed(own, sampler, forms)
+        solutes.append(Solute(own, species is None or species.mobile, keys, prescribed))
     return solutes

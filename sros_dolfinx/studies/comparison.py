@@ -17,7 +17,7 @@ from ..model.data import Files
 from ..model.expressions.functions import SpaceTime
 from ..noise.covariance import Covariance
 from ..noise.paths import increments
-from ..noise.wiener import Coarsened, make_covariance
+from ..noise.wiener import Coarsened, make_covariance, sample_covariance
 from ..runtime.arrays import Array, Sparse
 from ..runtime.errors import bad
 from ..schemes.failure import Failure
@@ -59,8 +59,7 @@ class Comparison:
         self._integrators = [[integrator(level, scheme) for level in self._levels] for scheme in design.schemes]
         wanted = dict.fromkeys(map(design.reference_scheme, design.schemes)) if design.reference else {}
         self._references = {scheme: integrator(top, scheme) for scheme in wanted}
-        exact = design.exact.values() if isinstance(design.exact, dict) else [design.exact]
-        self._exact = [SpaceTime("exact", source, noise=True) for source in exact if source is not None]
+        self._exact = self._exact_solutions(0, {})
         self._species = len(case.species)
         self._rule = GaussRule(problem.domain, degree=4 if self._exact else 2)
         self.width = self._integrators[0][0].width
@@ -82,8 +81,26 @@ class Comparison:
         covariance = top.covariance and Coarsened(coarse, top.covariance, top.problem.domain, problem.domain, prolong)
         return _Level(problem, covariance, top.steps, prolong)
 
+    def _exact_solutions(self, sample: int, draws: dict[str, float]) -> list[SpaceTime]:
+        """That of each species, with a sample's parameters. There are none in a study that has a reference."""
+        given, problem, solutions = self._design.exact, self.finest, []
+        sources = {f"exact.{name}": one for name, one in given.items()} if isinstance(given, dict) else {"exact": given}
+        for key, source in sources.items():
+            if isinstance(source, str):
+                try:
+                    source = problem.case.expression(source, "xyztw", draws, problem.placer(sample))
+                except ValueError as error:
+                    raise bad(key, source, str(error)) from None
+            if source is not None:
+                solutions.append(SpaceTime(key, source, noise=True))
+        return solutions
+
     def __call__(self, samples: Sequence[int], tick: Callable[[float], None]) -> Callable[[Tally], None]:
         design, top = self._design, self._top
+        shape = (len(samples), len(design.schemes), len(self._levels) + 1, 2 + self._species)
+        if refusal := self._integrators[0][0].refusal(samples[0]):  # with drawn parameters, samples run one by one
+            return partial(_enter, samples, np.full(shape, np.nan), [refusal])
+        starts = [self._squares(self._at_points(top.problem.initial(sample))) for sample in samples]
         taken = 0
 
         def run(integrator: Integrator, steps: int) -> tuple[list[Trajectory], float]:
@@ -99,9 +116,8 @@ class Comparison:
             return paths, (time.process_time() - start) / len(samples)
 
         references = {scheme: run(integrator, top.steps) for scheme, integrator in self._references.items()}
-        rows = np.zeros((len(samples), len(design.schemes), len(self._levels) + 1, 2 + self._species))
+        rows = np.zeros(shape)
         squares = [0, *range(2, 2 + self._species)]
-        starts = [self._squares(self._at_points(top.problem.initial(sample))) for sample in samples]
         for i, scheme in enumerate(design.schemes):
             truths: list[Array | None]
             if self._exact:
@@ -138,10 +154,12 @@ class Comparison:
     def _exact_values(self, sample: int) -> Array:
         """W is the Wiener process of the first term of the noise."""
         w: Array | float = 0.0
-        if covariance := self._top.covariance:
+        problem = self.finest
+        if covariance := sample_covariance(self._top.covariance, problem, problem.realisation(sample).case):
             motions = next(increments(self._seed, sample, covariance.size, self._end, 1, self._top.steps))
             w = self._rule.at_points(covariance(motions))
-        values = np.array([exact(self._rule.x, self._end, w) for exact in self._exact])
+        solutions = self._exact_solutions(sample, problem.parameters(sample))
+        values = np.array([exact(self._rule.x, self._end, w) for exact in solutions])
         if not np.isfinite(values).all():
             raise bad("exact", self._design.exact, "is not finite everywhere at the end time.")
         return values

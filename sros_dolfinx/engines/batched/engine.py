@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from ...model.expressions.calculus import derivative
 from ...model.expressions.program import Program
+from ...model.parameter_rules import field_parameters
 from ...runtime.arrays import Array, Indices
 from ...schemes import exhaustion
 from ...schemes.bounds import Bounds
@@ -110,6 +111,10 @@ class BatchedEngine:
             return 'it needs transport.mass = "lumped", so that samples differ only on the diagonal'
         if not issubclass(scheme, ImplicitMethod):
             return f"it has no kernel for the scheme {scheme.name}"
+        for name in case.distributions():
+            return f"its samples share one equation, and each draws its own parameters.{name}"
+        for name in field_parameters(case):
+            return f"its kernel knows only u, x, y, z and t, and parameters.{name} is a field"
         if problem.varies:
             return "its samples share one matrix, and per_sample gives each its own"
         for key, law in (
@@ -130,6 +135,9 @@ class BatchedEngine:
     def _share(self, name: str, array: Array) -> None:
         self._arrays[name] = array
         setattr(self._batch, name, ffi.cast(ffi.typeof(getattr(self._batch, name)), array.ctypes.data))
+
+    def adopt(self, stepping: Stepping) -> None:
+        assert stepping is self._stepping  # `obstacle` refuses the cases whose samples have their own
 
     def start(self, states: Sequence[Array], paths: Sequence[PathSummary]) -> None:
         arrays, batch, self._paths = self._arrays, self._batch, paths

@@ -27,15 +27,23 @@ class PetscEngine:
 
     def __init__(self, stepping: Stepping, operators: Sequence[Operators], watched: Sequence[Indices]) -> None:
         dt, gamma = stepping.dt, recipe_of(stepping.scheme).gamma
-        self._stepping, self._operators, self._watched = stepping, operators, watched
+        self._operators, self._watched = operators, watched
         self._solver = LinearSolver(operators, gamma * dt, stepping.layout, stepping.case.solver)
-        self._system = System(stepping.equation, operators, stepping.covariance, dt, gamma, self._solver)
-        self._bounds = Bounds(operators, self._system.chemistry, dt)
         self._fixed_loads = [one.rule.load_at(one.conditions.fixed) for one in operators]
+        self._set_equation(stepping)
+
+    def _set_equation(self, stepping: Stepping) -> None:
+        self._stepping, dt, gamma = stepping, stepping.dt, recipe_of(stepping.scheme).gamma
+        self._system = System(stepping.equation, self._operators, stepping.covariance, dt, gamma, self._solver)
+        self._bounds = Bounds(self._operators, self._system.chemistry, dt)
 
     @staticmethod
     def obstacle(problem: Discretisation, scheme: SchemeClass) -> str | None:
         return None
+
+    def adopt(self, stepping: Stepping) -> None:
+        if stepping is not self._stepping:
+            self._set_equation(stepping)
 
     def start(self, states: Sequence[Array], paths: Sequence[PathSummary]) -> None:
         (self._u,), (self._path,), kind = states, paths, self._stepping.scheme

@@ -11,6 +11,7 @@ from ...runtime.errors import InputError, SrosError
 from .calculus import derivative
 from .parser import Tree, parse
 from .program import Program
+from .scope import field_names, field_values
 
 type UserFunction = Callable[..., ArrayLike]  # a UFL expression is callable too
 type Formula = float | str | UserFunction
@@ -65,15 +66,26 @@ class SpaceTime:
             self._count = max(argument_count(source), 1)
             self.steady = self._count == 1
         else:
-            self._program = Program([_tree(source, "xyztw" if noise else "xyzt")])
+            variables = "xyztw" if noise else "xyzt"
+            self._program, self._fields = Program([_tree(source, variables)]), field_names(source, variables)
             self.steady = "t" not in self._program.variables
 
     def __call__(self, x: Array, t: float = 0.0, w: Array | float = 0.0) -> Array:
         if callable(self._source):
             values = call(self.key, self._source, *(x, t, w)[: self._count])
         else:
-            values = self._program({"x": x[0], "y": x[1], "z": x[2], "t": t, "w": w})[0]
+            values = self._program({**self._in_space(x), "t": t, "w": w})[0]
         return _one_each(self.key, values, x.shape[1])
+
+    def _in_space(self, x: Array) -> dict[str, Array]:
+        return dict(zip("xyz", x)) | field_values(self._source, self._fields, x)
+
+    def fixed_at(self, x: Array) -> UserFunction:
+        """An expression as a Python function for these positions alone, which looks its field parameters up once."""
+        known = self._in_space(x)
+        if self.steady:
+            return lambda _: self._program(known)[0]
+        return lambda _, t: self._program({**known, "t": t})[0]
 
 
 class Law:

@@ -7,7 +7,7 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,11 @@ import numpy as np
 from ...runtime.errors import choices
 from .operations import FUNCTIONS, OPERATIONS
 
-Tree = Any
+type Tree = float | str | tuple[Any, ...]
 MAX_LENGTH = 2000
 MAX_DEPTH = 64
 
-_CONSTANTS = {"pi": math.pi, "e": math.e, "true": 1.0, "false": 0.0}
+CONSTANTS = {"pi": math.pi, "e": math.e, "true": 1.0, "false": 0.0}
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
 _SIGNS: dict[type, str] = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "pow", ast.Mod: "%",
@@ -28,12 +28,19 @@ _SIGNS: dict[type, str] = {
 }  # fmt: skip
 
 
+class Text(str):
+    """An expression that brings the trees which some of its names stand for."""
+
+    trees: Mapping[str, Tree]
+
+
 def apply(name: str, *operands: Tree) -> Tree:
     """An operation on trees, worked out at once where the operands are numbers."""
-    if not all(isinstance(operand, float) for operand in operands):
+    numbers = [np.float64(operand) for operand in operands if isinstance(operand, float)]
+    if len(numbers) < len(operands):
         return (name, *operands)
     with np.errstate(all="ignore"):
-        return float(OPERATIONS[name].numpy(*map(np.float64, operands)))
+        return float(OPERATIONS[name].numpy(*numbers))
 
 
 def parse(text: str, variables: Sequence[str]) -> Tree:
@@ -59,23 +66,24 @@ def parse(text: str, variables: Sequence[str]) -> Tree:
         ) from None
     except (RecursionError, MemoryError):
         raise ValueError(f"is nested more than {MAX_DEPTH} deep. Simplify it.") from None
-    return _convert(node, variables, 0)
+    names: dict[str, Tree] = {name: name for name in variables}
+    return _convert(node, names | dict(text.trees if isinstance(text, Text) else {}), 0)
 
 
-def _convert(node: ast.expr, variables: Sequence[str], depth: int) -> Tree:
+def _convert(node: ast.expr, names: Mapping[str, Tree], depth: int) -> Tree:
     if depth > MAX_DEPTH:
         raise ValueError(f"is nested more than {MAX_DEPTH} deep. Simplify it.")
 
     def sub(child: ast.expr) -> Tree:
-        return _convert(child, variables, depth + 1)
+        return _convert(child, names, depth + 1)
 
     match node:
         case ast.Constant(value=int() | float() as number):
             tree: Tree = float(number) if abs(number) < 1e308 else math.inf
-        case ast.Name(id=name) if name in variables or name in _CONSTANTS:
-            tree = name if name in variables else _CONSTANTS[name]
+        case ast.Name(id=name) if name in names or name in CONSTANTS:
+            tree = names[name] if name in names else CONSTANTS[name]
         case ast.Name(id=name):
-            raise ValueError(f"the name {name} is not known here. {choices(name, [*variables, 'pi', 'e'])}")
+            raise ValueError(f"the name {name} is not known here. {choices(name, [*names, 'pi', 'e'])}")
         case ast.UnaryOp(op=ast.UAdd()):
             tree = sub(node.operand)
         case ast.UnaryOp() if type(node.op) in _SIGNS:

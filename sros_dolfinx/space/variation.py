@@ -1,0 +1,52 @@
+"""Which parts of a case differ between samples, and so must be made again for each."""
+
+from dataclasses import dataclass
+
+from ..model.case import Case
+from ..model.fields import per_sample
+from ..model.parameters import varying_parameters
+from ..model.section import Entry
+
+
+def differs(*values: Entry) -> bool:
+    """Whether any of some values of a case is not the same in every sample."""
+    return bool(varying_parameters(*values)) or per_sample(*values)
+
+
+@dataclass(frozen=True)
+class Variation:
+    """For each part of the work, whether it differs between samples. `operators` and `initial` include what they need.
+
+    Attributes:
+        prescribed: The boundary conditions and sources, and the concentrations of wells and rivers.
+        chemistry: The reactions, the isotherms, the noise's amplitude and the valid range.
+        covariance: That of the noise.
+    """
+
+    flow: bool
+    prescribed: bool
+    operators: bool
+    initial: bool
+    chemistry: bool
+    covariance: bool
+
+    @property
+    def anything(self) -> bool:
+        """Whether samples differ in more than their Wiener processes."""
+        return self.initial or self.chemistry or self.covariance
+
+
+def variation_of(case: Case) -> Variation:
+    """What differs between the samples of a case."""
+    transport, sites = case.transport, [*case.wells.values(), *case.rivers.values()]
+    own = [one.transport for one in case.by_species().values()]
+    water = [value for table in (case.flow or (), *sites) for key, value in table if key != "concentration"]
+    flow = differs(*water, case.mesh.thickness)
+    prescribed = differs(case.boundary, case.sources, *sites)
+    solid = [field for one in own for field in (one.retardation, one.diffusion)]
+    operators = flow or prescribed or differs(*solid, transport.porosity, transport.dispersivity)
+    noise = dict(case.noise or ())
+    laws = [transport.reaction, transport.reaction_derivative, noise.pop("amplitude", None), case.reactions]
+    chemistry = differs(*laws, transport.valid_range, *(one.sorption for one in own))
+    initial = operators or differs(*(one.initial for one in own))
+    return Variation(flow, prescribed, operators, initial, chemistry, differs(noise))
