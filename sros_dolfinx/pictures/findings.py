@@ -90,7 +90,8 @@ def _final_state(gallery: Gallery) -> Element:
     for one in gallery.statistics:
         if one.kind == "mean":
             values = gallery.values(one, -1)
-            span = f"{number(values.min())} to {amount(values.max(), units.concentration, 3)}"
+            low = values.min() if abs(values.min()) > 1e-6 * abs(values.max()) else 0.0
+            span = f"{number(low)} to {amount(values.max(), units.concentration, 3)}"
             rows.append([f"Range of the mean of {one.solute}", span])
         elif one.is_probability and one.threshold is not None:
             verb = "exceeds" if one.kind == "exceedance" else "has ever exceeded"

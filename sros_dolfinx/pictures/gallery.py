@@ -137,9 +137,10 @@ class Gallery:
         return map_on(self.sheet(), Subject.of(statistic, [values], self.thresholds(statistic.species)), values, title)
 
     def _times(self, statistic: Statistic) -> Figure:
-        """Up to six frames, equally far apart, that end with the last. A uniform start is left out."""
-        last = len(self.times) - 1
-        chosen = range(last, -1 if np.ptp(self.values(statistic, 0)) else 0, -max(round(last / 6), 1))[:6][::-1]
+        """Up to six frames, equally far apart, that end with the last. A start that is all but blank is left out."""
+        last, start = len(self.times) - 1, self.values(statistic, 0)
+        blank = np.mean(start == np.median(start)) > 0.97
+        chosen = range(last, 0 if blank else -1, -max(round(last / 6), 1))[:6][::-1]
         frames = {self.times[index]: self.values(statistic, index) for index in chosen}
         subject = Subject.of(statistic, list(frames.values()), self.thresholds(statistic.species))
         return times_on(self.sheet(copies=len(frames)), subject, frames)

@@ -13,8 +13,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: white; 
   padding: 1.5rem; }
 h1 { font-size: 1.7rem; margin: 0; overflow-wrap: anywhere; }
 h2 { font-size: 1.25rem; margin: 2rem 0 .7rem; border-bottom: 2px solid #1f5fa8; }
-h3 { font-size: 1rem; margin: 1rem 0 .3rem; }
-h2, h3, caption { break-after: avoid; }
+h2, h2 + .note, caption { break-after: avoid; }
 p, li { max-width: 60rem; overflow-wrap: anywhere; }
 p { margin: .5rem 0; }
 a { color: #1f5fa8; }
@@ -50,8 +49,12 @@ svg path { fill: none; stroke-linejoin: round; }
   nav, .slider { display: none; }
   .table { overflow: visible; }
   .grid { display: block; }
-  .grid figure { width: 135mm; margin: 0 auto; }
+  .grid figure { width: 135mm; margin: 0 auto 3mm; }
   .columns { columns: 2; }
+  table { font-size: 8.5pt; }
+  .keys table { font-size: 7pt; }
+  .keys td { padding: .1rem .2rem; }
+  .keys td:first-child { width: 62%; }
 }
 """
 _SCRIPT = """

@@ -103,7 +103,7 @@ def medium_scale(values: Array) -> Scale:
     positive = values[values > 0]
     if len(positive) and positive.max() > 10 * positive.min():
         levels = logarithmic_levels(max(positive.min(), 1e-30 * positive.max()), positive.max())
-        return Scale(levels, "YlOrBr", (0.02, 0.48), True, "less" if values.min() < levels[0] else None)
+        return Scale(levels, "YlOrBr", (0.0, 0.55), True, "less" if values.min() < levels[0] else None)
     return Scale(linear_levels(values.min(), values.max()), "YlOrBr", (0.02, 0.48))
 
 
@@ -139,4 +139,5 @@ def _needs_logarithm(frames: Sequence[Array], low: float, high: float, limits: S
     if low > high / 30:
         return False
     plume, core = (sum(int((values > high * share).sum()) for values in frames) for share in (10.0**-_DECADES, 0.1))
-    return core < plume / 4 or any(limit < high / 10 for limit in limits)
+    small = core < sum(map(len, frames)) / 5
+    return core < plume * (0.5 if small else 0.25) or any(limit < high / 10 for limit in limits)

@@ -41,10 +41,10 @@ def maps_over_time(gallery: Gallery) -> list[Element]:
         class_="slider",
     )
     maps = tag("div", *(_map(gallery, one, frames) for one in statistics), class_="grid")
-    remarks = "Each map keeps one scale for all times."
+    remarks = "The maps that change with time keep one scale for all times."
     if len(frames) < len(gallery.times):
         remarks += f" The slider has {len(frames)} of the {len(gallery.times):,} frames in statistics.pvd."
-    return [tag("div", slider, maps), note(remarks)]
+    return [note(remarks), tag("div", slider, maps)]
 
 
 def _one_at_a_time(parts: list[Element]) -> list[Element]:
