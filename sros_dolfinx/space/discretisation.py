@@ -88,13 +88,22 @@ class Discretisation:
             self._latest = {sample: self._realise(sample, self.parameters(sample), self.first)}
         return self._latest[sample]
 
+    def realisation_or_first(self, sample: int) -> Realisation:
+        """One sample, or `first` in place of one whose draws break a rule, which the time loop will fail."""
+        try:
+            return self.realisation(sample)
+        except InputError:
+            if not self.case.distributions():
+                raise
+            return self.first
+
     def median(self) -> Realisation:
         """Sample 0 with the median of each drawn parameter."""
         return self._realise(0, {}, self.first)
 
     def periods(self, sample: int, steps: int) -> Iterator[tuple[Period, ...]]:
-        """`Realisation.periods` of a sample, where 0 means `first`."""
-        return (self.realisation(sample) if sample else self.first).periods(steps)
+        """`Realisation.periods` of `realisation_or_first`."""
+        return self.realisation_or_first(sample).periods(steps)
 
     def budget_terms(self, periods: Sequence[Period], start: Array, finish: Array, sums: Sequence[BudgetSums]) -> Array:
         """The terms of `MassBudget` over a period: a row for each species, or a vector for the single u."""
@@ -112,8 +121,8 @@ class Discretisation:
         return self.first.data_range(species)
 
     def state(self, sample: int) -> Array:
-        """`Realisation.state` of a sample, where 0 means `first`."""
-        return (self.realisation(sample) if sample else self.first).state
+        """`Realisation.state` of `realisation_or_first`."""
+        return self.realisation_or_first(sample).state
 
     def initial(self, sample: int) -> Array:
         """`state` as one vector, which runs through the species in turn."""
