@@ -11,6 +11,7 @@ dependencies:
   - mpich
   - c-compiler
   - cffi
+  - cloudpickle
   - finufft>=2.3
   - h5py
   - matplotlib-base
@@ -22,7 +23,6 @@ dependencies:
   - threadpoolctl
   - tqdm
   # The extra formats. pip adds the rest of it.
-  - meshio
   - netcdf4
   - openpyxl
   - rasterio

@@ -45,15 +45,15 @@ def kernel(cells: int) -> tuple[float, float]:
         return call
 
     with Integrator(problem, make_covariance(case, problem.domain), "sros", 64) as integrator:
-        engine = integrator._engine
-        engine._kernel = SimpleNamespace(advance=timed(engine._kernel.advance), finish=timed(engine._kernel.finish))
+        ((_, engine),) = integrator._engines.values()
+        engine._kernel = SimpleNamespace(advance=timed(engine._kernel.advance))
         for _ in range(4):
             integrator.run(range(8), Watch(np.array([64])), lambda _: None)
     nodes, entries, counts = problem.domain.size, len(engine._arrays["entry"]), engine._batch
-    moved = 4 * 64 * nodes * (10 * WIDE + 4 * NARROW)  # reaction, noise, the norm of b, and the totals
+    moved = 4 * 64 * nodes * (12 * WIDE + NARROW)  # reaction, noise, the size of the change, and the totals
     moved += counts.residuals * (nodes * (5 * WIDE + 5 * NARROW) + 16 * entries)  # with the update of u
     moved += counts.products * (nodes * 12 * NARROW + 12 * entries)  # with BiCGStab's vector sums
-    return moved / seconds, nodes * (5 * WIDE + 7 * NARROW) + 20 * entries
+    return moved / seconds, nodes * (6 * WIDE + 7 * NARROW) + 20 * entries
 
 
 def main(rounds: int) -> None:

@@ -14,11 +14,12 @@ import sros_dolfinx as sros
 BETAS, AMPLITUDES = (0.5, 1.0, 1.5, 2.0), (1.0, "u")
 # Rough noise takes u to the pole of the paper's reaction. This one is globally Lipschitz, as the theorems ask.
 LIPSCHITZ = {"transport.reaction": "10*u/(1+abs(u))", "transport.valid_range": None, "solver.engine": "batched"}
+PLAIN = {"transport.nonnegative": False}  # the theorems are about the schemes with no correction
 
 
 def order(case: sros.Case, **study: Any) -> str:
     """The fitted order of SROS, with its interval."""
-    entry = sros.converge(case.with_settings(LIPSCHITZ), quiet=True, **study).schemes["sros"]
+    entry = sros.converge(case.with_settings(LIPSCHITZ | PLAIN), quiet=True, **study).schemes["sros"]
     return "{:.2f} ({:.2f}–{:.2f})".format(entry["order"], *entry["order_interval"])
 
 
@@ -30,7 +31,7 @@ def show(header: str, rows: list[list[Any]]) -> None:
 
 def multiplicative_parts() -> None:
     """Split the multiplicative error into what Milstein's term removes and what is left, down to fine steps."""
-    case = paper(24, noise__modes=24, solver__engine="batched")
+    case = paper(24, noise__modes=24, solver__engine="batched").with_settings(PLAIN)
     steps = [2**k for k in range(4, 13)]
     study = sros.converge(case, steps=steps, reference=2**16, schemes=["sros", "sros-milstein"], quiet=True).schemes
     whole, rest = (np.array(entry["error"]) for entry in study.values())
@@ -40,6 +41,18 @@ def multiplicative_parts() -> None:
         slopes = [f"**{-np.polyfit(np.log(steps[part]), np.log(error[part]), 1)[0]:.2f}**" for error in errors]
         rows.append([f"order, {steps[part][0]} to {steps[part][-1]}", *slopes])
     show("steps | `sros` | `sros-milstein` | √(difference of squares)", rows)
+
+
+def two_stages() -> None:
+    """The strong orders of sros2 beside those of sros, on the paper's problem and on the same paths."""
+    rows = []
+    for noise, amplitude in zip(("additive", "multiplicative"), AMPLITUDES):
+        case = paper(24, noise__modes=24, noise__amplitude=amplitude).with_settings(LIPSCHITZ | PLAIN)
+        levels = {"steps": [16, 32, 64, 128, 256], "reference": 4096}
+        for name, entry in sros.converge(case, schemes=["sros", "sros2"], quiet=True, **levels).schemes.items():
+            fitted = "{:.2f} ({:.2f}–{:.2f})".format(entry["order"], *entry["order_interval"])
+            rows.append([noise, f"`{name}`", fitted, entry["error"][0], entry["error"][-1]])
+    show("noise | scheme | order | error in 16 steps | error in 256 steps", rows)
 
 
 def in_time() -> None:
@@ -81,6 +94,7 @@ def in_space() -> None:
 if __name__ == "__main__":
     with sros.command_line():
         multiplicative_parts()
+        two_stages()
         in_time()
         linear_model()
         in_space()

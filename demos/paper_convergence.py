@@ -1,7 +1,8 @@
 """The four panels of the paper's first figure: error against step, and CPU time against error.
 
 SROS and SERS solve the problem of reactive_transport.py, with additive and with multiplicative noise. Each is
-measured against its own solution at Δt = 1/2048, on the same Brownian paths. A stopped run resumes.
+measured against its own solution at Δt = 1/2048, on the same Brownian paths. Nothing is corrected, so
+these are the paper's schemes exactly. A stopped run resumes.
 
     mpirun -n 2 python demos/paper_convergence.py --quick
 """
@@ -55,7 +56,7 @@ if __name__ == "__main__":
     with sros.command_line():
         studies = {
             noise: sros.converge(
-                paper_case(noise).with_settings([*size, *args.set]),
+                paper_case(noise).with_settings(["transport.nonnegative=false", *size, *args.set]),
                 out / noise,
                 steps=[16, 32, 64, 128, 256],
                 reference=2048,

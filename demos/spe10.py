@@ -22,10 +22,10 @@ def spe10_case(layer: str) -> sros.Case:
         flow=sros.Flow(
             permeability=sros.GridFile(file=layer, shape=[60, 220], column=1), pressure={"ymin": 1.0, "ymax": 0.0}
         ),
-        transport=sros.Transport(porosity=0.2, dispersivity=[4.0, 4.0], reaction="5e-7*u"),
-        boundary={"ymin": sros.Dirichlet(1.0)},
+        transport=sros.Transport(porosity=0.2, dispersivity=[40.0, 4.0], reaction="5e-7*u", advection="sharp"),
+        boundary={"ymin": sros.Inflow(1.0)},
         noise=sros.Noise(amplitude="4e-4*u", covariance="matern", length=[150.0, 300.0], smoothness=1.5),
-        time=sros.Time(end=1e6, steps=100),
+        time=sros.Time(end=1e6, steps=100, scheme="sros2"),
         ensemble=sros.Ensemble(samples=32, seed=0),
         output=sros.Output(frames=10, probes=[[690.0, 760.0], [290.0, 1380.0]], thresholds=[0.5]),
     )

@@ -63,6 +63,7 @@ if __name__ == "__main__":
         for rate in args.rates:
             barrier = f"transport.reaction={rate}*u/(1+u) * (0.4 < x < 0.6)"
             small = ["mesh.cells=[32,32]", "noise.modes=32", "ensemble.samples=4", "output.frames=1"]
+            small += ["transport.nonnegative=false", "time.check=false"]  # the plain schemes, and their own time
             case = paper_case("multiplicative").with_settings([barrier, *small, *args.set])
             reference = sros.run(case.with_settings({"time.steps": 2048}), quiet=True).mean.x.array
             found[rate] = row = {scheme: largest_step(case, scheme, reference) for scheme in SCHEMES}

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..model.case import Case
-from ..model.data import Files
+from ..model.data import Boreholes, Files
 from ..model.grid import Grid
 from ..model.mesh_file import MeshFile
 from ..model.schedule import Schedule, Timetable
 from ..model.section import Entry, Section
-from ..model.stored_fields import GridFile, MeshArray, StoredField
+from ..model.stored_fields import BoreholeFile, GridFile, MeshArray, StoredField
 from ..runtime.arrays import Array
 from ..runtime.errors import collect_notices, find_name
 from ..runtime.tables import Table
@@ -38,6 +38,8 @@ def _entries(case: Case, files: Files, whole: Domain) -> Iterator[Table]:
             yield {"key": key, "file": value.file} | _grid(key, value, files.grids[value], sampler)
         elif isinstance(value, MeshArray) and files.mesh:
             yield {"key": key, "file": case.mesh.file} | _array(key, value, files.mesh, sampler)
+        elif isinstance(value, BoreholeFile):
+            yield {"key": key, "file": value.file} | _boreholes(files.boreholes[value])
         elif isinstance(value, Schedule) and value.file:
             yield {"key": key, "file": value.file} | _schedule(files.schedules[value])
 
@@ -88,6 +90,17 @@ def _schedule(table: Timetable) -> Table:
         "range": _range(np.array(table.values)),
         "empty_cells": 0,  # a schedule with a gap is refused
         "times": [table.times[0], table.times[-1]],
+    }
+
+
+def _boreholes(table: Boreholes) -> Table:
+    names = [*"xyz"[: table.points.shape[1]], "the value"]
+    return {
+        "format": "table of points",
+        "shape": [len(table.values)],
+        "position": np.column_stack([table.points.min(axis=0), table.points.max(axis=0)]).tolist(),
+        "orientation": ", ".join(f"{name} from {column}" for name, column in zip(names, table.columns)),
+        "range": _range(table.values),
     }
 
 

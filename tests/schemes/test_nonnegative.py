@@ -75,7 +75,7 @@ def oblique(**settings):
     ids=str,
 )
 def test_an_undershoot_is_repaired_nearby_and_keeps_the_mass(settings):
-    settings = settings | {"boundary_xmin_dirichlet": 0.0}
+    settings = settings | {"boundary_xmin_dirichlet": 0.0, "solver_rtol": 1e-10}
     plain, repaired = run(oblique(transport_nonnegative=False, **settings)), run(oblique(**settings))
     assert plain.summary["range"]["min"] < -1e-3
     assert "cannot take it below 0" in plain.summary["warnings"][-1]
