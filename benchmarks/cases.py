@@ -19,7 +19,9 @@ BLOCK = {"mesh.size": [2.0] * 3, "mesh.cells": [30] * 3, "transport.diffusion": 
 def paper(cells: int = 128, **changes: Any) -> sros.Case:
     """The problem on a square mesh. In a changed key, two underscores stand for the dot."""
     settings = {key.replace("__", "."): value for key, value in changes.items()}
-    return sros.load_case(PAPER, {"mesh.cells": [cells, cells], "output.figures": False, "time.check": False} | settings)
+    return sros.load_case(
+        PAPER, {"mesh.cells": [cells, cells], "output.figures": False, "time.check": False} | settings
+    )
 
 
 def unstructured(side: int) -> sros.Mesh:

@@ -19,7 +19,11 @@ PLAIN = {"transport.nonnegative": False}  # the theorems are about the schemes w
 
 def order(case: sros.Case, **study: Any) -> str:
     """The fitted order of SROS, with its interval."""
-    entry = sros.converge(case.with_settings(LIPSCHITZ | PLAIN), quiet=True, **study).schemes["sros"]
+    return fitted(sros.converge(case.with_settings(LIPSCHITZ | PLAIN), quiet=True, **study).schemes["sros"])
+
+
+def fitted(entry: dict[str, Any]) -> str:
+    """A scheme's order, with its interval."""
     return "{:.2f} ({:.2f}–{:.2f})".format(entry["order"], *entry["order_interval"])
 
 
@@ -50,9 +54,23 @@ def two_stages() -> None:
         case = paper(24, noise__modes=24, noise__amplitude=amplitude).with_settings(LIPSCHITZ | PLAIN)
         levels = {"steps": [16, 32, 64, 128, 256], "reference": 4096}
         for name, entry in sros.converge(case, schemes=["sros", "sros2"], quiet=True, **levels).schemes.items():
-            fitted = "{:.2f} ({:.2f}–{:.2f})".format(entry["order"], *entry["order_interval"])
-            rows.append([noise, f"`{name}`", fitted, entry["error"][0], entry["error"][-1]])
+            rows.append([noise, f"`{name}`", fitted(entry), entry["error"][0], entry["error"][-1]])
     show("noise | scheme | order | error in 16 steps | error in 256 steps", rows)
+
+
+def noisy_network() -> None:
+    """The strong orders of a reaction with a noisy rate, against its exact path."""
+    case = sros.Case(
+        mesh={"size": [1.0], "cells": [2]},
+        species={"a": {"initial": 1.0, "retardation": 2.0}, "b": {"initial": 20.0}},
+        reactions=[{"rate": "a", "change": {"a": -1, "b": 3}, "noise": 0.8}],
+        noise={"covariance": "uniform"},
+        time={"end": 1.0, "steps": 1},
+        ensemble={"samples": 200, "seed": 0},
+    )
+    exact = {"a": "exp(-0.58*t - 0.4*W)", "b": "26 - 6*exp(-0.58*t - 0.4*W)"}
+    study = sros.converge(case, steps=[8, 32, 128], exact=exact, schemes=["sros", "sros2"], quiet=True)
+    show("scheme | order", [[f"`{name}`", fitted(entry)] for name, entry in study.schemes.items()])
 
 
 def in_time() -> None:
@@ -95,6 +113,7 @@ if __name__ == "__main__":
     with sros.command_line():
         multiplicative_parts()
         two_stages()
+        noisy_network()
         in_time()
         linear_model()
         in_space()

@@ -1,9 +1,7 @@
 """Values at scattered points, in a table of text or on an Excel sheet."""
 
-import io
 import math
 import re
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +10,14 @@ from ..model.data import Boreholes
 from ..model.stored_fields import BoreholeFile, GridFile
 from ..runtime.arrays import Array, place
 from ..runtime.errors import InputError, notice, shown
-from ..runtime.machine import require_memory
 from .grids import workbook
 from .grids.columns import Columns
 from .grids.coordinates import axis_named, coordinate_columns
 from .grids.delimited import Cells, cells_of_sheet, cells_of_text
 from .grids.labels import is_row_label
-from .grids.library import reading_with
 from .grids.source import Rows, Source, choose, to_number, without_unit
 from .text import decode, read_bytes
 
-_FIX = "Save the table alone, as CSV."
 _CENSORED = re.compile(r"[<>≤≥].*|n\.? ?d\.?|b\.?d\.?l\.?|lo[dq]|(not|non)[ -]?detect(ed)?|[\d.,]+ ?U", re.I)
 _LABEL = re.compile(
     r"date|year|(bore ?hole|bore|well|hole|bh|site|station|sample|point)?[ _-]?(id|n[or]\.?|number|name|#)?", re.I
@@ -65,7 +60,7 @@ def _read_columns(spec: BoreholeFile, dimension: int) -> Columns:
     as_grid = GridFile.model_construct(**{key: value for key, value in spec if key in keys})
     data = read_bytes(path)
     if workbook.matches(data):
-        source, rows = Source(as_grid, ""), _sheet_rows(data, as_grid)
+        source, rows = Source(as_grid, ""), workbook.sheet_rows(data, as_grid)[1]
         cells = cells_of_sheet(source, rows)
     else:
         if spec.sheet is not None:
@@ -77,21 +72,6 @@ def _read_columns(spec: BoreholeFile, dimension: int) -> Columns:
         rows = [(line, _roughly_split(text)) for line, text in source.lines if line < cells.rows[0][0]]
     _refuse_lost_rows(source, [(line, row) for line, row in rows if line < cells.rows[0][0]], cells, dimension)
     return _aligned(source, cells)
-
-
-def _sheet_rows(data: bytes, spec: GridFile) -> Rows:
-    with reading_with("openpyxl", spec.file, "an Excel workbook") as openpyxl:
-        unzipped = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        require_memory(50.0 * unzipped, f"{spec.file}: its sheets", _FIX)
-        results, formulas = (openpyxl.load_workbook(io.BytesIO(data), data_only=only) for only in (True, False))
-        for sheet in results.worksheets:
-            require_memory(600.0 * sheet.max_row * sheet.max_column, f"{spec.file}: {sheet.dimensions}", _FIX)
-        titles = [sheet.title for sheet in results.worksheets if spec.sheet or workbook._holds_numbers(sheet)]
-        if not titles:
-            raise InputError(f"{spec.file}: no sheet holds numbers.")
-        title = titles[choose(spec, "sheet", titles, "sheet")]
-        workbook._refuse_unsaved_results(results[title], formulas[title], spec)
-        return workbook._rows(results[title], spec)
 
 
 def _roughly_split(text: str) -> list[str]:

@@ -26,8 +26,8 @@ def matches(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in data
 
 
-def read(data: bytes, spec: GridFile) -> Grid:
-    """The grid on one sheet."""
+def sheet_rows(data: bytes, spec: GridFile) -> tuple[str, Rows]:
+    """The title and the rows of the chosen sheet."""
     with reading_with("openpyxl", spec.file, "an Excel workbook") as openpyxl:
         size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
         require_memory(50.0 * size, f"{spec.file}: its sheets", _FIX)
@@ -38,10 +38,15 @@ def read(data: bytes, spec: GridFile) -> Grid:
             sheets = [sheet for sheet in sheets if _holds_numbers(sheet)] or sheets
         sheet = sheets[choose(spec, "sheet", [sheet.title for sheet in sheets], "sheet")]
         _refuse_unsaved_results(sheet, openpyxl.load_workbook(io.BytesIO(data))[sheet.title], spec)
-        rows = _rows(sheet, spec)
+        return sheet.title, _rows(sheet, spec)
+
+
+def read(data: bytes, spec: GridFile) -> Grid:
+    """The grid on one sheet."""
+    title, rows = sheet_rows(data, spec)
     source = Source(spec, "")
     grid = table.from_cells(source, cells_of_sheet(source, rows))
-    return replace(grid, format=f"Excel, sheet {sheet.title}")
+    return replace(grid, format=f"Excel, sheet {title}")
 
 
 def _holds_numbers(sheet: "Worksheet") -> bool:
