@@ -12,9 +12,11 @@ from .runtime.version import VERSION
 __version__ = VERSION
 
 if TYPE_CHECKING:
+    from .commands.api import converge, run
     from .commands.check import check
-    from .commands.converge import Study, converge
-    from .commands.run import run
+    from .commands.converge import Study
+    from .commands.load import load
+    from .commands.result import Result
     from .model.boundary import Dirichlet, Flux, Inflow, Robin
     from .model.case import Case
     from .model.controls import Ensemble, Solver, Time
@@ -31,7 +33,6 @@ if TYPE_CHECKING:
     from .model.stored_fields import GridFile, MeshArray
     from .model.transport import Transport
     from .readers.casefile import example, load_case
-    from .results.result import Result
     from .runtime.job import command_line
     from .schemes.scheme import Scheme
 
@@ -39,14 +40,16 @@ __all__ = [
     "Case", "Dirichlet", "Ensemble", "Flow", "Flux", "Gaussian", "GridFile", "Inflow", "InputError", "LogNormal",
     "Mesh", "MeshArray", "Noise", "Output", "Quantity", "Reaction", "Regions", "Result", "River", "Robin", "Schedule",
     "Scheme", "SimulationError", "Solver", "Source", "Species", "SrosError", "Stopped", "Study", "Time", "Transport",
-    "Well", "check", "command_line", "converge", "example", "load_case", "run",
+    "Well", "check", "command_line", "converge", "example", "load", "load_case", "run",
 ]  # fmt: skip
 
 # Imported on first use, so that `sros --help` and `sros view` start neither DOLFINx nor MPI.
 _HOMES = {
+    "commands.api": "converge run",
     "commands.check": "check",
-    "commands.converge": "Study converge",
-    "commands.run": "run",
+    "commands.converge": "Study",
+    "commands.load": "load",
+    "commands.result": "Result",
     "model.boundary": "Dirichlet Flux Inflow Robin",
     "model.case": "Case",
     "model.controls": "Ensemble Solver Time",
@@ -63,7 +66,6 @@ _HOMES = {
     "model.stored_fields": "GridFile MeshArray",
     "model.transport": "Transport",
     "readers.casefile": "example load_case",
-    "results.result": "Result",
     "runtime.job": "command_line",
     "schemes.scheme": "Scheme",
 }

@@ -1,35 +1,103 @@
-"""What the terminal shows when a run ends."""
+"""An ensemble's summary in words, for the terminal and for a `Result`. Summaries of format 1 lack some entries."""
 
 from pathlib import Path
 
 from ..runtime.tables import Table
 
+_FILES = {
+    "report.html": "the report, for a browser",
+    "figures": "pictures",
+    "quantities.csv": "the parameters and quantities of each sample",
+    "wells.csv": "the concentration in each well",
+    "probes.csv": "breakthrough curves",
+    "summary.json": "all the numbers above",
+}
 
-def run_report(summary: Table, out: Path | None) -> str:
-    """The closing summary of a run."""
-    samples, timing, budget = summary["samples"], summary["timing"], summary["mass_budget"]
-    budgets = list(budget.values()) if budget and "species" in summary else [budget] * bool(budget)
-    worst = max((each["worst_relative_imbalance"] for each in budgets), default=0)
+
+def _unit(case: Table, quantity: Table) -> str:
+    """With a space before it. Masses have none, as the units of length and concentration need not match."""
+    units = case["output"].get("units", {})
+    if quantity["take"] == "arrival":
+        unit = units.get("time")
+    elif "mass" in quantity or "boundary" in quantity or quantity["take"] == "total":
+        unit = None
+    else:
+        unit = units.get("concentration")
+    return f" {unit}" if unit else ""
+
+
+def _percent(share: float) -> str:
+    """Only a certainty is shown as 100%."""
+    return "over 99.9%" if 0.999 < share < 1 else f"{100 * share:.3g}%"
+
+
+def _spread(entry: Table, unit: str) -> str:
+    low, median, high = (
+        "after the end" if entry[key] is None else f"{entry[key]:.4g}{unit}" for key in ("q05", "q50", "q95")
+    )
+    mean = "" if entry["mean"] is None else f"mean {entry['mean']:.4g} ± {entry['standard_error']:.2g}{unit}, "
+    return f"{mean}median {median}, 5% quantile {low}, 95% quantile {high}."
+
+
+def quantity_lines(summary: Table) -> list[str]:
+    """Each quantity, with its risk and the parameter that drives it."""
+    lines, count = [], summary["samples"]["completed"]
+    for name, entry in summary.get("quantities", {}).items():
+        quantity = summary["case"]["quantities"][name]
+        unit = _unit(summary["case"], quantity)
+        if entry["never"] == count:
+            lines.append(f"{name}: no arrival before the end.")
+        else:
+            lines.append(f"{name}: {_spread(entry, unit)}" if count > 1 else f"{name}: {entry['mean']:.4g}{unit}.")
+        if (risk := entry["exceedance"]) and count > 1:
+            event = (
+                "arrives before the end" if quantity["take"] == "arrival" else f"exceeds {risk['threshold']:g}{unit}"
+            )
+            low, high = map(_percent, risk["interval"])
+            lines.append(
+                f"  It {event} with probability {_percent(risk['probability'])} (95% interval {low} to {high})."
+            )
+        clear = {key: one for key, one in entry["sensitivity"].items() if one["interval"] and one["interval"][0] > 0}
+        if clear:
+            driver = max(clear, key=lambda key: clear[key]["index"])
+            index, low, high = (f"{share:.0%}" for share in (clear[driver]["index"], *clear[driver]["interval"]))
+            lines.append(f"  {driver} explains {index} of its variance (95% interval {low} to {high}).")
+    return lines
+
+
+def ensemble_lines(summary: Table) -> list[str]:
+    """The samples, the range and the errors."""
+    samples, timing = summary["samples"], summary["timing"]
     counts = [f"{samples['completed']} sample(s) completed"]
     counts += [f"{samples['resumed']} of them found already done"] * bool(samples["resumed"])
     counts += [f"{len(samples['failed'])} FAILED"] * bool(samples["failed"])
-    lines = [
-        f"{', '.join(counts)}; set-up {timing['setup']:.1f} s, sampling {timing['sampling']:.1f} s.",
-        f"  u runs from {summary['range']['min']:.4g} to {summary['range']['max']:.4g}; "
-        f"the L² standard error of the final mean is {summary['standard_error']:.3g}.",
-        f"  {summary['solver']['mean_iterations']:.1f} solver iterations per step"
-        + (f"; the mass budget closes to {worst:.0e}." if budget else "."),
-    ]
-    if summary["step_error"] is not None:
+    lines = [f"{', '.join(counts)}; set-up {timing['setup']:.1f} s, sampling {timing['sampling']:.1f} s."]
+    for name, entry in summary.get("species", {"u": summary}).items():
+        share = f", or {100 * relative:.2g}% of it" if (relative := entry.get("relative_error")) else ""
+        lines.append(
+            f"  {name} runs from {entry['range']['min']:.4g} to {entry['range']['max']:.4g}; "
+            f"the L² standard error of the final mean is {entry['standard_error']:.3g}{share}."
+        )
+    if summary.get("step_error") is not None:
         lines.append(f"  The time step causes an estimated relative error of {summary['step_error']:.2g}.")
+    return lines
+
+
+def _solver_lines(summary: Table) -> list[str]:
+    closure = "."
+    if budget := summary["mass_budget"]:
+        budgets = budget.values() if "species" in summary else [budget]
+        closure = f"; the mass budget closes to {max(one['worst_relative_imbalance'] for one in budgets):.0e}."
+    lines = [f"  {summary['solver']['mean_iterations']:.1f} solver iterations per step{closure}"]
     if corrected := summary["corrections"]["steps"]:
         lines.append(f"  {corrected:,} step(s) were corrected to keep u within its bounds.")
+    return lines
+
+
+def run_report(summary: Table, out: Path | None) -> str:
+    """The closing summary of a run."""
+    lines = [*quantity_lines(summary), *ensemble_lines(summary), *_solver_lines(summary)]
     if out:
         lines.append(f"Open {out / 'statistics.pvd'} in ParaView, or run: sros view {out}")
-        others = {
-            "figures": "pictures",
-            "probes.csv": "breakthrough curves",
-            "summary.json": "all the figures above",
-        }
-        lines += [f"  {out / name}: {what}" for name, what in others.items() if (out / name).exists()]
+        lines += [f"  {out / name}: {what}" for name, what in _FILES.items() if (out / name).exists()]
     return "\n".join(lines)

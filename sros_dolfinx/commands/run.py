@@ -5,19 +5,20 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..engines.integrator import Integrator, batched_obstacle
-from ..engines.trajectory import Trajectory
-from ..ensemble.sampling import Sampling, meets_target
+from ..engines.trajectory import Trajectory, spaced_steps
+from ..ensemble.accuracy import meets_target
+from ..ensemble.sampling import Sampling
 from ..ensemble.schedule import all_failed
 from ..ensemble.tally import Tally
-from ..ensemble.watch import make_watch
+from ..ensemble.watch import frame_times, make_watch
 from ..model.case import Case
 from ..noise.wiener import make_covariance
 from ..pictures.figures import draw_figures
 from ..results.diagnostics import all_failed_message, diagnose_case
 from ..results.files import RunFiles
 from ..results.folder import write_json
-from ..results.outcome import Outcome, frame_times
-from ..results.result import Result
+from ..results.outcome import Outcome
+from ..results.statistics import frame_statistics
 from ..results.summary import run_summary
 from ..runtime.arrays import Array
 from ..runtime.errors import SimulationError, bad, notice
@@ -27,6 +28,7 @@ from ..space.discretisation import Discretisation
 from ..space.domain import Domain
 from ..studies.step_error import Pilot, compared_frames
 from .report import run_report
+from .result import Result
 from .session import Location, Session, as_case, session
 
 if TYPE_CHECKING:
@@ -74,28 +76,28 @@ class _Run:
         diagnose_case(problem)
         self._watch = make_watch(case, problem.domain, problem.operators.flow)
         self._covariance = covariance = make_covariance(case, problem.domain)
+        self._even_steps = spaced_steps(case.output.frames, case.time.steps)
         self._pilot_frames: dict[int, Array] = {}
         self._integrator = opened.stack.enter_context(
             Integrator(problem, covariance, case.time.scheme, case.time.steps)
         )
-        self._files = RunFiles(opened.out, case, problem.domain, frame_times(case, self._watch)) if opened.out else None
+        self._files = RunFiles(opened.out, case, problem.domain, frame_times(case)) if opened.out else None
 
     def ensemble(self) -> Result:
         opened, case, problem = self._session, self._session.case, self._problem
+        sampling = opened.team.each(lambda: Sampling(problem, self._integrator, self._watch, self._keep))
         team, schedule = opened.team, opened.schedule()
         opened.terminal.say(
             f"{problem.domain.size:,} nodes, {case.time.steps:,} steps, {case.ensemble.samples:,} sample(s) "
             f"on {team.size} rank(s), seed {case.ensemble.seed}."
         )
-        accurate = partial(meets_target, team, problem) if case.ensemble.target_error else None
-        tally = opened.sample(schedule, Sampling(problem, self._integrator, self._watch, self._keep), accurate)
+        targeted = case.ensemble.target_error or case.ensemble.target_relative_error
+        tally = opened.sample(schedule, sampling, partial(meets_target, team, problem) if targeted else None)
         if self._files:
             self._restore_paths(self._files, schedule.saved - {failure["sample"] for failure in tally.failed})
         if case.time.check and not opened.provenance.tolerance and not all_failed(tally):
             team.on_root(lambda: self._check_step(tally))
-        outcome = Outcome(
-            problem, self._integrator.equation, self._watch, tally, self._integrator.budget.names, schedule.resumed
-        )
+        outcome = Outcome(problem, self._integrator.equation, tally, self._integrator.budget.names, schedule.resumed)
         summary = team.on_root(lambda: self._publish(outcome))
         opened.terminal.warn()
         if all_failed(tally):
@@ -128,7 +130,6 @@ class _Run:
             Outcome,
             problem,
             self._integrator.equation,
-            self._watch,
             budget_names=self._integrator.budget.names,
             replayed=sample,
         )
@@ -146,7 +147,7 @@ class _Run:
         error = folder.notes.get("step_error") if folder else None
         if error is None:
             sample = min(tally.done - {failure["sample"] for failure in tally.failed})
-            steps = self._watch.frame_steps[compared_frames(self._watch.frame_steps)]
+            steps = self._even_steps[compared_frames(self._even_steps)]
             pilot = Pilot(self._problem, self._covariance, lambda _: None)
             error = pilot.step_error(sample, steps, self._pilot_frames.pop(sample, None))
         if isinstance(error, str):
@@ -158,8 +159,8 @@ class _Run:
         provenance.timing["check"] = time.perf_counter() - start
 
     def _keep(self, path: Trajectory) -> None:
-        if path.sample == 0 and self._session.case.time.check:
-            self._pilot_frames[0] = path.frames[compared_frames(self._watch.frame_steps)]
+        if path.sample == 0 and self._session.case.time.check and not self._session.case.output.times:
+            self._pilot_frames[0] = path.frames[compared_frames(self._even_steps)]
         if self._files and path.sample < self._session.case.output.keep and not path.failure:
             self._files.write_path(path)
 
@@ -184,4 +185,6 @@ class _Run:
 
 
 def _result(outcome: Outcome, summary: Table) -> Result:
-    return Result(summary, outcome.times, outcome.probes, outcome.case, outcome.problem.domain, outcome.tally)
+    arrays = partial(frame_statistics, outcome.case, outcome.tally)
+    domain = outcome.problem.domain
+    return Result(summary, outcome.times, outcome.tables, arrays, lambda: domain)

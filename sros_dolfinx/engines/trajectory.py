@@ -1,7 +1,9 @@
 """What is recorded of a path."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -17,13 +19,33 @@ def spaced_steps(count: int, steps: int) -> Indices:
     return (2 * np.arange(count + 1) * steps + count) // (2 * count)
 
 
+def frames_by_step(frame_steps: Array | Indices) -> dict[int, list[tuple[int, float]]]:
+    """The frames that each step completes, with the share of the step that lies before each."""
+    frames: dict[int, list[tuple[int, float]]] = {}
+    for frame, place in enumerate(frame_steps.tolist()):
+        step = math.ceil(place)
+        frames.setdefault(step, []).append((frame, 1 - (step - place)))
+    return frames
+
+
+class Observer(Protocol):
+    """Follows the lanes of one batch through every step."""
+
+    def record(self, step: int, engine: Engine, lanes: Iterable[int]) -> None:
+        """Take in the state after so many steps."""
+
+
 @dataclass(frozen=True)
 class Watch:
-    """What to record of each path: the whole state at some steps, and `probes` @ state at others."""
+    """What to record of each path: the whole state at some steps, and `probes` @ state at others.
 
-    frame_steps: Indices
+    A frame whose number of steps is not whole is interpolated between the steps on either side.
+    """
+
+    frame_steps: Array | Indices
     probe_steps: Indices | None = None
     probes: Sparse | None = None
+    observers: Sequence[Observer] = ()
 
 
 @dataclass
@@ -52,7 +74,9 @@ class Recorder:
     def __init__(
         self, watch: Watch, samples: Sequence[int], states: Sequence[Array], summaries: Sequence[PathSummary]
     ) -> None:
-        self._frame_at = {step: index for index, step in enumerate(watch.frame_steps.tolist())}
+        self._frames_at, self._observers = frames_by_step(watch.frame_steps), watch.observers
+        self._before_frames = {step - 1 for step, frames in self._frames_at.items() if frames[0][1] < 1}
+        self._before = np.empty(0)
         self._probe_at: dict[int, int] = {}
         species, nodes = states[0].shape
         probes = 0
@@ -60,7 +84,7 @@ class Recorder:
             self._probe_at = {step: index for index, step in enumerate(watch.probe_steps.tolist())}
             self._probed = np.unique(watch.probes.indices)
             self._weights, probes = watch.probes[:, self._probed], watch.probes.shape[0]
-        frames, curves = (len(self._frame_at), species * nodes), (len(self._probe_at), species * probes)
+        frames, curves = (len(watch.frame_steps), species * nodes), (len(self._probe_at), species * probes)
         self.paths = [
             Trajectory(sample, np.empty(frames), np.empty(curves), summary, (summary.low.copy(), summary.high.copy()))
             for sample, summary in zip(samples, summaries)
@@ -68,11 +92,15 @@ class Recorder:
 
     def record(self, step: int, engine: Engine, lanes: Iterable[int]) -> None:
         """Take what is wanted of the state after so many steps."""
-        if step in self._frame_at:
-            states = engine.states()
+        for observer in self._observers:
+            observer.record(step, engine, lanes)
+        for frame, share in self._frames_at.get(step, ()):
+            states = engine.states() if share == 1 else self._before + share * (engine.states() - self._before)
             for lane in lanes:
-                self.paths[lane].frames[self._frame_at[step]] = states[:, :, lane].reshape(-1)
+                self.paths[lane].frames[frame] = states[:, :, lane].reshape(-1)
                 self.paths[lane].reached += 1
+        if step in self._before_frames:
+            self._before = engine.states().copy()
         if step in self._probe_at:
             values = np.concatenate([self._weights @ state for state in engine.states(self._probed)])
             for lane in lanes:

@@ -45,6 +45,9 @@ def write_tally(path: Path, tally: Tally, identity: Table, earlier_samples: int 
         "row_samples": np.array(list(tally.rows), dtype=np.int64),
         "rows": np.array(list(tally.rows.values())),
     }
+    if tally.answers:
+        arrays["answer_samples"] = np.array(list(tally.answers), dtype=np.int64)
+        arrays["answers"] = np.array(list(tally.answers.values()))
     header = {"format": FORMAT, "identity": identity, "failed": tally.failed, "arrays": list(arrays)}
     header["counts"] = {name: int(moments.count) for name, moments in tally.moments.items()}
     header["earlier_samples"] = earlier_samples
@@ -75,6 +78,8 @@ def _read_tally(path: Path, header: Table) -> Tally:
     tally = Tally(header["done"], header["failed"])
     with np.load(path, allow_pickle=False) as stored:
         tally.rows = dict(zip(stored["row_samples"].tolist(), stored["rows"]))
+        if "answers" in stored:
+            tally.answers = dict(zip(stored["answer_samples"].tolist(), stored["answers"]))
         for key in header["arrays"]:
             kind, _, name = key.partition(".")
             if kind == "mean":

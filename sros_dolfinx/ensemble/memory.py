@@ -24,18 +24,21 @@ def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> d
     species = max(len(case.species), 1)
     mesh += (species - 1) * (mesh / 2 + _PER_BLOCK[dimension - 1] * (species + 1))
     steps = case.time.steps or _LIKELY_STEPS
-    frames = min(output.frames, steps) + 1
+    frames = len(output.times) + 2 if output.times else min(output.frames, steps) + 1
+    lanes = 8 if batched else 1
     curves = (min(steps, PROBE_TIMES) + 1) * min(case.ensemble.samples, BAND_SAMPLES)
-    thresholds = sum(len(column.thresholds) for column in species_columns(case))
+    counts = [len(column.thresholds) for column in species_columns(case) if column.thresholds]
+    peaks = sum(frames * (8 * (lanes + 2) + 16 * count) + 8 * lanes * (count + 3) for count in counts)
     need = {
         "mesh.file" if case.mesh.file else "mesh.cells": _LIBRARIES + nodes * mesh,
-        "output.frames": nodes * frames * (species * 8 * (10 if batched else 3) + 4 * thresholds),
+        "output.times" if output.times else "output.frames": nodes * (frames * species * 8 * (lanes + 2) + peaks),
+        "time.steps": 8.0 * lanes * steps * len(case.quantities),
         "output.probes": 16.0 * curves * species * (len(output.probes) + len(case.wells)),
     }
     if noise:
         modes = noise.modes if noise.covariance == "cosine" else None
         motions = math.prod(map(float, modes)) ** (dimension if len(modes) == 1 else 1) if modes else nodes
-        each = 8 * (8 if batched else 1) * (3 + math.log2(steps & -steps))
+        each = 8 * lanes * (3 + math.log2(steps & -steps))
         if noise.covariance == "matern":
             each += (400, 1400, 3500)[dimension - 1]
         elif noise.covariance == "cosine" and (dimension == 1 or not case.mesh.cells):

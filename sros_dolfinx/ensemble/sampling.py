@@ -1,22 +1,23 @@
 """The work of an ordinary ensemble: run each sample, and add it to the statistics."""
 
-import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..engines.integrator import Integrator
 from ..engines.trajectory import Trajectory, Watch
-from ..runtime.arrays import Array
+from ..runtime.errors import InputError
 from ..schemes.summary import CORRECTIONS
 from ..space.budget import imbalance
 from ..space.discretisation import Discretisation
-from ..space.quadrature import VertexRule
 from .columns import species_columns
-from .moments import Moments
+from .gauges import Gauges, Readings
+from .peaks import Peaks
 from .tally import Tally
-from .team import Team
+from .watch import in_flow
 
 BAND_SAMPLES = 4096  # this bounds the memory that probes take, whatever the number of samples
 
@@ -29,56 +30,58 @@ class Sampling:
     ) -> None:
         self._problem, self._integrator, self._watch, self._keep = problem, integrator, watch, keep
         self._columns = species_columns(problem.case)
+        self._gauges = Gauges(problem)
         self.width = integrator.width
 
     def __call__(self, samples: Sequence[int], tick: Callable[[float], None]) -> Callable[[Tally], None]:
-        paths = self._integrator.run(samples, self._watch, tick)
-        for path in paths:
+        problem, case, watch = self._problem, self._problem.case, self._watch
+        if problem.variation.flow and case.wells:
+            with suppress(InputError):  # the integrator reports a sample whose draws break a rule
+                sample = problem.realisation(samples[0])
+                watch = in_flow(watch, sample.case, problem.domain, sample.operators[problem.carrier].flow)
+        dt, shape = case.time.end / case.time.steps, (problem.domain.size, self.width)
+        peaks = [Peaks(column, watch.frame_steps, dt, shape) for column in self._columns if column.thresholds]
+        readings = [Readings(self._gauges, samples)] if case.quantities else []
+        paths = self._integrator.run(samples, replace(watch, observers=[*peaks, *readings]), tick)
+        answers = {}
+        for lane, path in enumerate(paths):
             self._keep(path)
-        return partial(self._enter, paths)
+            if not path.failure:
+                quantities = readings[0].values(lane, path) if readings else []
+                answers[path.sample] = [*problem.parameters(path.sample).values(), *quantities]
+        return partial(self._enter, paths, peaks, answers)
 
-    def _enter(self, paths: list[Trajectory], tally: Tally) -> None:
-        while paths:  # each is let go at once: a path can be as large as the statistics
-            path = paths.pop(0)
+    def _enter(
+        self, paths: list[Trajectory], peaks: list[Peaks], answers: dict[int, list[float]], tally: Tally
+    ) -> None:
+        tally.answers |= {sample: np.array(row) for sample, row in answers.items() if row}
+        for lane in range(len(paths)):
+            path = paths.pop(0)  # each is let go at once: a path can be as large as the statistics
             tally.done.add(path.sample)
             if path.failure:
                 tally.failed.append(path.failure)
                 continue
-            record = path.summary
-            tally.add_moments("u", path.frames)
-            for column in self._columns:
-                for index, threshold in enumerate(column.thresholds):
-                    tally.add_sum(f"{column.prefix}exceedance{index}", column.of(path.frames) > threshold)
-            if path.curves.size:
-                tally.add_moments("probes", path.curves)
-                if path.sample < BAND_SAMPLES:
-                    tally.rows[path.sample] = path.curves
-            tally.add_sum("iterations", record.iterations)
-            tally.add_sum("retries", record.retries)
-            tally.add_maximum("iterations", record.most)
-            tally.add_maximum("extremes", [*-record.low, *record.high, -record.least_shift])
-            tally.add_maximum("initial", [-path.initial_range[0], path.initial_range[1]])
-            tally.add_sum("corrections", [getattr(record, kind) for kind in CORRECTIONS])
-            if path.budget is not None:
-                tally.add_sum("budget", path.budget)
-                tally.add_maximum("imbalance", np.apply_along_axis(imbalance, -1, path.budget))
+            self._enter_path(path, tally)
+            for one in peaks:
+                one.enter(lane, tally)
+        peaks.clear()
 
-
-def l2_norms(problem: Discretisation, values: Array) -> Array:
-    """The L² norm of each species in a frame."""
-    rule = VertexRule(problem.domain)
-    return np.array([rule.norm(part) for part in values.reshape(-1, problem.domain.size)])
-
-
-def l2_error(problem: Discretisation, moments: Moments) -> float:
-    """The L² norm of the standard error of the mean, at the end time, over all species."""
-    return math.hypot(*l2_norms(problem, moments.standard_error(-1)))
-
-
-def meets_target(team: Team, problem: Discretisation, tally: Tally) -> bool:
-    """Whether all ranks' samples together are accurate enough."""
-    last = Moments.empty((1, len(problem.species_operators) * problem.domain.size))
-    if own := tally.moments.get("u"):
-        last.merge(Moments(own.count, own.mean[-1:], own.squares[-1:]))
-    last = team.reduce(last, Moments.merge)
-    return team.broadcast(last.count > 1 and l2_error(problem, last) < (problem.case.ensemble.target_error or 0))
+    def _enter_path(self, path: Trajectory, tally: Tally) -> None:
+        record = path.summary
+        tally.add_moments("u", path.frames)
+        for column in self._columns:
+            for index, threshold in enumerate(column.thresholds):
+                tally.add_sum(f"{column.prefix}exceedance{index}", column.of(path.frames) > threshold)
+        if path.curves.size:
+            tally.add_moments("probes", path.curves)
+            if path.sample < BAND_SAMPLES:
+                tally.rows[path.sample] = path.curves
+        tally.add_sum("iterations", record.iterations)
+        tally.add_sum("retries", record.retries)
+        tally.add_maximum("iterations", record.most)
+        tally.add_maximum("extremes", [*-record.low, *record.high, -record.least_shift])
+        tally.add_maximum("initial", [-path.initial_range[0], path.initial_range[1]])
+        tally.add_sum("corrections", [getattr(record, kind) for kind in CORRECTIONS])
+        if path.budget is not None:
+            tally.add_sum("budget", path.budget)
+            tally.add_maximum("imbalance", np.apply_along_axis(imbalance, -1, path.budget))

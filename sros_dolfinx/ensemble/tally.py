@@ -19,6 +19,7 @@ class Tally:
         failed: The number, time and cause of each that failed. These add nothing to the rest.
         moments, sums, maxima: Named reductions over the others.
         rows: Small arrays kept for single samples.
+        answers: The drawn parameters and then the quantities of each completed sample.
     """
 
     done: set[int] = field(default_factory=set)
@@ -27,6 +28,7 @@ class Tally:
     sums: dict[str, Array] = field(default_factory=dict)
     maxima: dict[str, Array] = field(default_factory=dict)
     rows: dict[int, Array] = field(default_factory=dict)
+    answers: dict[int, Array] = field(default_factory=dict)
 
     @property
     def completed(self) -> int:
@@ -56,6 +58,7 @@ class Tally:
         self.done |= other.done
         self.failed = sorted(self.failed + other.failed, key=lambda failure: failure["sample"])
         self.rows |= other.rows
+        self.answers |= other.answers
         for name, moments in other.moments.items():
             if self.moments.setdefault(name, moments) is not moments:
                 self.moments[name].merge(moments)
@@ -66,5 +69,5 @@ class Tally:
 
     def size_in_bytes(self) -> int:
         """Roughly what it takes to store."""
-        arrays = [*self.sums.values(), *self.rows.values()]
+        arrays = [*self.sums.values(), *self.rows.values(), *self.answers.values()]
         return sum(array.nbytes for array in arrays) + sum(2 * each.mean.nbytes for each in self.moments.values())

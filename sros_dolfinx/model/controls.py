@@ -54,6 +54,11 @@ class Ensemble(Section):
     samples: Count = 1
     seed: Seed | None = None
     target_error: Positive | None = None
+    target_relative_error: Positive | None = None
+
+    def _check(self) -> None:
+        if (target := self.target_relative_error) is not None and target >= 1:
+            raise misfit("target_relative_error", target, "must be below 1. Write 0.01 for 1%.")
 
 
 class Solver(Section):

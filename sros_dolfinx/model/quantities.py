@@ -6,6 +6,7 @@ from pydantic import PlainValidator
 
 from ..runtime.errors import choices
 from .network import named
+from .output import label
 from .section import Entry, Misfit, Number, Section, listed, misfit, number, one_of
 
 PLACES = ("probe", "well", "boundary", "mass")
@@ -52,20 +53,41 @@ def species_index(case: Entry, quantity: Quantity) -> int:
 def check_answers(case: Entry) -> None:
     """Refuse a `Case` whose quantities or output name something that it lacks."""
     output = case.output
+    if output.times and output.times[-1] > case.time.end:
+        cause = f"{output.times[-1]:g} is after time.end = {case.time.end:g}. Remove it, or run for longer."
+        raise misfit("output.times", list(output.times), cause)
     if isinstance(output.thresholds, dict):
         for name in output.thresholds:
             _require_species(case, "output.thresholds", name)
         if len({name.lower() for name in output.thresholds}) < len(output.thresholds):
             raise misfit("output.thresholds", output.thresholds, "names a species twice. Keep one.")
     for name, quantity in case.quantities.items():
-        key = f"quantities.{name}"
-        if quantity.species is not None:
-            _require_species(case, f"{key}.species", quantity.species)
-        elif len(case.species) > 1:
-            raise Misfit((key, "species"), f" is missing. Add one of {', '.join(case.species)}.")
-        if quantity.well is not None and quantity.well not in case.wells:
-            fix = choices(quantity.well, case.wells) if case.wells else "Add it to [wells], or give a probe."
-            raise misfit(f"{key}.well", quantity.well, f"there is no such well. {fix}")
+        _check_quantity(case, name, quantity)
+
+
+def _check_quantity(case: Entry, name: str, quantity: Quantity) -> None:
+    key = f"quantities.{name}"
+    try:
+        label(name)
+    except ValueError as error:
+        raise misfit("quantities", name, f"a name {error}") from None
+    if name == "sample":
+        raise Misfit((key,), ": sample is the first column of quantities.csv. Choose another name.")
+    if quantity.species is not None:
+        _require_species(case, f"{key}.species", quantity.species)
+    elif len(case.species) > 1:
+        raise Misfit((key, "species"), f" is missing. Add one of {', '.join(case.species)}.")
+    if quantity.boundary is not None and case.species:
+        species = list(case.species)[species_index(case, quantity)]
+        if not case.species[species].mobile:
+            raise misfit(f"{key}.boundary", quantity.boundary, f"{species} is immobile. Name a mobile species.")
+    if quantity.well is not None and quantity.well not in case.wells:
+        fix = choices(quantity.well, case.wells) if case.wells else "Add it to [wells], or give a probe."
+        raise misfit(f"{key}.well", quantity.well, f"there is no such well. {fix}")
+    probes = case.output.probes if isinstance(case.output.probes, dict) else {}
+    if isinstance(quantity.probe, str) and quantity.probe not in probes:
+        fix = choices(quantity.probe, probes) if probes else "Give its coordinates, such as [1.0, 2.0]."
+        raise misfit(f"{key}.probe", quantity.probe, f"output.probes has no probe of this name. {fix}")
 
 
 def _require_species(case: Entry, key: str, name: str) -> None:

@@ -13,8 +13,8 @@ from ..space.domain import Domain
 from .folder import Folder, write_json
 from .outcome import Outcome
 from .paraview import Writer
-from .statistics import frame_statistics, well_statistics
-from .tables import write_probes, write_wells
+from .statistics import frame_statistics
+from .tables import write_table
 
 
 class RunFiles:
@@ -43,14 +43,14 @@ class RunFiles:
         """Write the results. While summary.json is there, the files beside it are the ones that it describes."""
         out, case, tally = self._out, outcome.case, outcome.tally
         (out / "summary.json").unlink(missing_ok=True)
-        folder.remove(lambda name: name.startswith(("statistics", "figures/", "probes", "wells")))
+        folder.remove(
+            lambda name: name.startswith(("statistics", "figures/", "probes", "wells", "quantities", "report"))
+        )
         if flow := outcome.problem.operators.flow:
             self._writer.write_flow(out / "flow.vtu", flow)
         if not all_failed(tally):
             frames = (frame_statistics(case, tally, index) for index in range(len(self._times)))
             self._writer.write_series(out / "statistics.pvd", self._times, frames)
-            if case.output.probes:
-                write_probes(out / "probes.csv", case, outcome.probes)
-            if case.wells:
-                write_wells(out / "wells.csv", case, well_statistics(case, tally))
+            for name, columns in outcome.tables.items():
+                write_table(out / f"{name}.csv", columns)
         write_json(out / "summary.json", summary)

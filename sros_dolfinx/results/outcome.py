@@ -3,20 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..engines.trajectory import Watch
-from ..ensemble.sampling import l2_error
+from ..ensemble.accuracy import l2_error
 from ..ensemble.tally import Tally
+from ..ensemble.watch import frame_times
 from ..model.case import Case
 from ..runtime.arrays import Array
 from ..schemes.equation import Equation
 from ..space.conditions import Account
 from ..space.discretisation import Discretisation
-from .statistics import probe_statistics
-
-
-def frame_times(case: Case, watch: Watch) -> Array:
-    """The times of the frames."""
-    return watch.frame_steps / case.time.steps * case.time.end
+from .tables import Columns, run_tables
 
 
 @dataclass(frozen=True)
@@ -31,7 +26,6 @@ class Outcome:
 
     problem: Discretisation
     equation: Equation
-    watch: Watch
     tally: Tally
     budget_names: list[Account]
     resumed: int = 0
@@ -45,12 +39,12 @@ class Outcome:
     @property
     def times(self) -> Array:
         """The times of the frames."""
-        return frame_times(self.case, self.watch)
+        return frame_times(self.case)
 
     @cached_property
-    def probes(self) -> dict[str, Array]:
-        """The times and statistics of the breakthrough curves."""
-        return probe_statistics(self.case, self.tally)
+    def tables(self) -> dict[str, Columns]:
+        """The columns of each CSV file."""
+        return run_tables(self.case, self.tally)
 
     @cached_property
     def standard_error(self) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..engines.trajectory import spaced_steps
-from ..ensemble.columns import species_columns
+from ..ensemble.columns import Column, species_columns
 from ..ensemble.tally import Tally
 from ..ensemble.watch import PROBE_TIMES
 from ..model.case import Case
@@ -26,21 +26,28 @@ def frame_statistics(case: Case, tally: Tally, frame: int) -> dict[str, Array]:
         own = {name: column.of(values) for name, values in common.items()}
         for index, threshold in enumerate(column.thresholds):
             own[f"exceedance_{threshold!r}"] = tally.sums[f"{column.prefix}exceedance{index}"][frame] / moments.count
+        if has_peaks(column, tally):
+            own |= _peak_statistics(column, tally, frame)
         arrays |= {column.prefix + name: values for name, values in own.items()}
     return arrays
 
 
-def probe_statistics(case: Case, tally: Tally) -> dict[str, Array]:
-    """`time`, and arrays of shape (times, probes). There are none if there are no probes."""
-    return _curve_statistics(case, tally, slice(len(case.output.probes))) if case.output.probes else {}
+def has_peaks(column: Column, tally: Tally) -> bool:
+    """Whether every sample has its peaks and arrivals. Those of an earlier release have none."""
+    return bool(tally.sums.get(f"{column.prefix}peak_samples", 0) == tally.completed)
 
 
-def well_statistics(case: Case, tally: Tally) -> dict[str, Array]:
-    """`time`, and arrays of shape (times, wells). There are none if there are no wells."""
-    return _curve_statistics(case, tally, slice(len(case.output.probes), None)) if case.wells else {}
+def _peak_statistics(column: Column, tally: Tally, frame: int) -> dict[str, Array]:
+    arrays = {"peak_mean": tally.sums[f"{column.prefix}peak"][frame] / tally.completed}
+    for index, threshold in enumerate(column.thresholds):
+        arrived, times = (tally.sums[f"{column.prefix}{name}{index}"][frame] for name in ("ever", "arrival"))
+        arrays[f"ever_exceedance_{threshold!r}"] = arrived / tally.completed
+        arrays[f"arrival_{threshold!r}"] = times / np.where(arrived > 0, arrived, np.nan)
+    return arrays
 
 
-def _curve_statistics(case: Case, tally: Tally, places: slice) -> dict[str, Array]:
+def curve_statistics(case: Case, tally: Tally, places: slice) -> dict[str, Array]:
+    """`time`, and arrays of shape (times, places) for some of the probes and wells, which come in that order."""
     moments, time = tally.moments["probes"], case.time
     curves = list(tally.rows.values()) or [moments.mean]  # a late sample, replayed alone, has no row
     band = np.array([np.quantile([curve[i] for curve in curves], [0.05, 0.95], axis=0) for i in range(len(curves[0]))])

@@ -5,21 +5,24 @@ import platform
 import numpy as np
 import scipy
 
+from ..ensemble.accuracy import field_errors, l2_norms, worst_relative_error
 from ..ensemble.checkpoint import FORMAT
-from ..ensemble.sampling import l2_norms
+from ..ensemble.columns import species_columns
 from ..ensemble.schedule import all_failed
 from ..ensemble.tally import Tally
 from ..model.case import Case
-from ..model.fields import per_sample
+from ..model.expressions.scope import Parametric
+from ..model.section import Entry, Section
 from ..noise.wiener import cosine_modes
 from ..runtime.errors import notice
 from ..runtime.tables import Table
 from ..runtime.version import VERSION
+from .answers import finite, quantity_statistics
 from .diagnostics import diagnose_outcome
 from .identity import describe
 from .outcome import Outcome
 from .provenance import Provenance
-from .statistics import corrections, mass_budget, solver_work
+from .statistics import corrections, has_peaks, mass_budget, solver_work
 
 
 def _versions() -> dict[str, str]:
@@ -59,21 +62,36 @@ def common_summary(case: Case, tally: Tally, resumed: int, provenance: Provenanc
     }
 
 
-def _warn_of_screens(outcome: Outcome) -> None:
-    """The curve of a screen has one set of weights, which may not be those by which each sample pumps."""
-    case, flow, rows = outcome.case, outcome.problem.operators.flow, outcome.watch.probes
-    if not (case.flow and flow and rows is not None):
-        return
-    for row, (name, well) in enumerate(case.wells.items(), len(case.output.probes)):
-        if len(well.at) == outcome.problem.domain.dimension:
-            continue
-        exchange = flow.exchanges[f"wells.{name}"]
-        watched = rows[[row]].toarray()[0, exchange.nodes]
-        if per_sample(case.flow.permeability) or np.abs(watched - exchange.weights).sum() > 1e-6:
-            notice(
-                f"wells.{name}: its curve averages u over the screen with fixed weights, which are not each sample's "
-                "shares of the rate. The mass that it pumps is exact in mass_budget."
-            )
+def _in_numbers(value: Entry) -> Entry:
+    """A table with the values of its fixed parameters in place of their names."""
+    if isinstance(value, Section | dict):
+        return {key: _in_numbers(item) for key, item in dict(value).items() if item is not None}
+    if isinstance(value, tuple):
+        return [_in_numbers(item) for item in value]
+    if isinstance(value, Parametric) and isinstance(value, int | float):
+        return value + 0
+    return value
+
+
+def _warn_of_missing_maps(outcome: Outcome) -> None:
+    if any(column.thresholds and not has_peaks(column, outcome.tally) for column in species_columns(outcome.case)):
+        notice(
+            "The maps peak_mean, ever_exceedance and arrival are left out, because an earlier release did not record "
+            "them for this folder's samples. To get them, add --overwrite (overwrite=True in Python)."
+        )
+
+
+def _relative_target_met(outcome: Outcome) -> bool | None:
+    """Whether `ensemble.target_relative_error` was reached, if it applies. A miss gets a warning."""
+    target, tally = outcome.case.ensemble.target_relative_error, outcome.tally
+    if target is None or outcome.replayed is not None:
+        return None
+    name, error = worst_relative_error(outcome.problem, tally.moments["u"], tally.answers)
+    if tally.completed > 1 and error < target:
+        return True
+    found = f"the relative error of {name} is {error:.3g}" if tally.completed > 1 else "one sample shows no error"
+    notice(f"ensemble.target_relative_error = {target:g} was not reached: {found}. Raise ensemble.samples.")
+    return False
 
 
 def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
@@ -84,6 +102,7 @@ def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
     if outcome.replayed is not None:
         summary["samples"] |= {"requested": 1, "replayed": outcome.replayed}
     summary["time"] = {"steps": case.time.steps, "dt": case.time.end / case.time.steps}
+    summary["case"] |= _in_numbers({"output": case.output, "quantities": case.quantities})
     summary["case"]["transport"]["nonnegative"] = outcome.equation.nonnegative
     if case.noise and case.noise.covariance == "cosine":
         summary["case"]["noise"]["modes"] = list(cosine_modes(case, domain))
@@ -97,19 +116,26 @@ def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
     if all_failed(tally):
         return summary
     diagnose_outcome(outcome, provenance)
-    _warn_of_screens(outcome)
-    if outcome.target_met is not None:
-        summary["samples"]["target_met"] = outcome.target_met
+    _warn_of_missing_maps(outcome)
+    if targets := [met for met in (outcome.target_met, _relative_target_met(outcome)) if met is not None]:
+        summary["samples"]["target_met"] = all(targets)
     if case.output.probes or case.wells:
         summary["samples"]["in_probe_band"] = len(tally.rows)
+    relative = field_errors(problem, tally.moments["u"])
     if case.species:
-        errors = l2_norms(problem, tally.moments["u"].standard_error(-1)).tolist()
+        errors = l2_norms(problem, tally.moments["u"].standard_error(-1))
         summary["species"] = {
-            name: {"standard_error": error, "range": {"min": low, "max": high}}
+            name: {
+                "standard_error": error,
+                "relative_error": finite(relative[name]),
+                "range": {"min": low, "max": high},
+            }
             for name, error, (low, high) in zip(case.species, errors, outcome.species_extremes)
         }
     return summary | {
+        "quantities": quantity_statistics(case, tally),
         "standard_error": outcome.standard_error,
+        "relative_error": finite(max(relative.values())),
         "step_error": provenance.step_error,
         "corrections": corrections(tally),
         "range": dict(zip(("min", "max"), outcome.extremes)),

@@ -1,58 +1,77 @@
-"""The CSV files: breakthrough curves and convergence."""
+"""The tables of curves, of quantities and of convergence, and their CSV files."""
 
 import csv
 import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+
+from ..ensemble.accuracy import quantity_values
 from ..ensemble.columns import species_columns
+from ..ensemble.tally import Tally
 from ..model.case import Case
 from ..runtime.arrays import Array
 from ..runtime.machine import atomic_write
 from ..runtime.tables import Table
+from .answers import parameter_values
+from .statistics import curve_statistics
+
+type Cell = str | float | None
+type Columns = dict[str, Array]
+
+CURVE_STATISTICS = ("mean", "standard_error", "q05", "q95")
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: Cell) -> Cell:
     """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
     return "'" + cell if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
-def _write(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+def _write(path: Path, rows: Iterable[Sequence[Cell]]) -> None:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([_as_text(cell) for cell in row] for row in rows)
     with atomic_write(path) as file:
         file.write(text.getvalue().encode())
 
 
-def _write_curves(
-    path: Path, case: Case, heading: list[str], labels: list[list[Any]], curves: dict[str, Array]
-) -> None:
-    names = ("mean", "standard_error", "q05", "q95")
-    rows: list[list[Any]] = [[*heading, *["species"] * bool(case.species), "time", *names]]
-    for place, label in enumerate(labels):
-        for column in species_columns(case):
-            values = [curves["time"].tolist(), *(curves[column.prefix + name][:, place].tolist() for name in names)]
-            rows += [[*label, *[column.name] * bool(case.species), *row] for row in zip(*values)]
-    _write(path, rows)
+def write_table(path: Path, columns: Columns) -> None:
+    """Write columns under their names."""
+    _write(path, [list(columns), *zip(*(values.tolist() for values in columns.values()))])
 
 
-def write_probes(path: Path, case: Case, curves: dict[str, Array]) -> None:
-    """A row for each probe, species and time."""
-    probes = case.output.probes
-    labels = [[number, *probe] for number, probe in enumerate(probes, 1)]
-    _write_curves(path, case, ["probe", *"xyz"[: len(probes[0])]], labels, curves)
+def _curve_table(case: Case, labels: Columns, curves: dict[str, Array]) -> Columns:
+    """A row for each place, species and time, with time running fastest."""
+    species, times = species_columns(case), curves["time"]
+    places = len(next(iter(labels.values())))
+    table = {name: np.repeat(values, len(species) * len(times)) for name, values in labels.items()}
+    if case.species:
+        table["species"] = np.tile(np.repeat(list(case.species), len(times)), places)
+    table["time"] = np.tile(times, places * len(species))
+    for name in CURVE_STATISTICS:
+        table[name] = np.stack([curves[column.prefix + name].T for column in species], axis=1).ravel()
+    return table
 
 
-def write_wells(path: Path, case: Case, curves: dict[str, Array]) -> None:
-    """A row for each well, species and time."""
-    _write_curves(path, case, ["well"], [[name] for name in case.wells], curves)
+def run_tables(case: Case, tally: Tally) -> dict[str, Columns]:
+    """Those of "probes", "wells" and "quantities" that a case has."""
+    tables, probes = {}, case.output.named_probes
+    if probes:
+        labels = {"probe": np.array(list(probes)), **dict(zip("xyz", np.transpose(list(probes.values()))))}
+        tables["probes"] = _curve_table(case, labels, curve_statistics(case, tally, slice(len(probes))))
+    if case.wells:
+        curves = curve_statistics(case, tally, slice(len(probes), None))
+        tables["wells"] = _curve_table(case, {"well": np.array(list(case.wells))}, curves)
+    if tally.answers:
+        samples = {"sample": np.array(sorted(tally.answers))}
+        tables["quantities"] = samples | parameter_values(case, tally) | quantity_values(case, tally.answers)
+    return tables
 
 
-def convergence_rows(schemes: Table) -> list[list[Any]]:
+def convergence_rows(schemes: Table) -> list[list[Cell]]:
     """A header, and a row for each scheme and level."""
     keys = ("steps", "dt") if "dt" in next(iter(schemes.values())) else ("cells", "h")
-    rows: list[list[Any]] = [["scheme", *keys, "error", "order", "cpu_per_sample", "status"]]
+    rows: list[list[Cell]] = [["scheme", *keys, "error", "order", "cpu_per_sample", "status"]]
     for name, entry in schemes.items():
         columns = [
             entry[keys[0]],

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
-from support import case, paper, run, series, summary
+from support import case, nodal, paper, run, series, summary
 
 import sros_dolfinx as sros
 from sros_dolfinx.ensemble.moments import Moments
@@ -66,7 +66,8 @@ def test_a_replay_repeats_a_sample_and_leaves_the_ensemble_alone(tmp_path):
     spec = paper(*FAILING, "output.keep=12")
     first = run(spec, tmp_path).summary["samples"]["failed"][0]
     before, good = (tmp_path / "summary.json").read_bytes(), max(tmp_path.glob("samples/*.pvd"))
-    np.testing.assert_array_equal(run(spec, sample=int(good.stem))._tally.moments["u"].mean, kept_paths(tmp_path)[-1])
+    replayed = run(spec, sample=int(good.stem))
+    np.testing.assert_array_equal([nodal(replayed.frame(i)["mean"])[1] for i in range(3)], kept_paths(tmp_path)[-1])
     with pytest.raises(sros.SimulationError, match=f"sample {first['sample']} at t = {first['time']:g}"):
         run(spec, tmp_path, sample=first["sample"])
     assert series(tmp_path / f"samples/{first['sample']:06d}.pvd")[0][-1] < first["time"]

@@ -1,0 +1,56 @@
+"""Draws the arrays and tables of a `Result`, as the pictures of a folder are drawn."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..pictures.curves import curves_of, draw_curves
+from ..pictures.labels import Statistic, Units, thresholds_of
+from ..pictures.maps import Subject, drawable, map_on
+from ..pictures.quantities import draw_distributions, quantities_of
+from ..pictures.sheet import Sheet
+from ..pictures.slices import plume_centre
+from ..pictures.stored import Rows
+from ..results.result import TABLES
+from ..results.tables import Columns
+from ..runtime.arrays import Array
+from ..runtime.errors import bad, choices
+from ..runtime.tables import Table
+from ..space.domain import Domain
+
+
+def plot_map(
+    summary: Table, domain: Domain, arrays: Mapping[str, Array], name: str, species: str | None, time: float
+) -> Figure:
+    """The map of an array, whose name may leave out its species."""
+    known = drawable(arrays)
+    full_name = name if name in known else f"{species}_{name}"
+    if full_name not in known:
+        raise bad("name", name, f"is not an array of this result. {choices(str(name), [*known, *TABLES])}")
+    statistic = Statistic.of(full_name, summary)
+    values, points = statistic.values(arrays), domain.points
+    through = plume_centre(points, np.abs(arrays[statistic.sibling("mean")])) if domain.dimension == 3 else points[0]
+    subject = Subject.of(statistic, [values], thresholds_of(statistic.species, arrays, summary))
+    title = statistic.title(Units.of(summary), time)
+    return map_on(Sheet(points, domain.cells, summary, through), subject, values, title)
+
+
+def plot_curves(summary: Table, table: Columns, name: str, species: str | None, arrays: list[str]) -> Figure:
+    """The curves of the "probes" or the "wells". The names of the `arrays` give the thresholds."""
+    if not table:
+        raise bad("name", name, f"this case has no {name}.")
+    kind = name.removesuffix("s")
+    curves = curves_of(_rows(table), kind, species, summary)
+    return draw_curves(curves, summary, kind, species, thresholds_of(species, arrays, summary))
+
+
+def plot_quantities(summary: Table, table: Columns) -> Figure:
+    """A histogram of each quantity."""
+    if not summary.get("quantities"):
+        raise bad("name", "quantities", "this case has no quantities.")
+    return draw_distributions(quantities_of(summary), _rows(table))
+
+
+def _rows(table: Columns) -> Rows:
+    return [dict(zip(table, map(str, row))) for row in zip(*(values.tolist() for values in table.values()))]

@@ -1,0 +1,70 @@
+"""The statistics of the quantities, as `quantities` in the summary holds them."""
+
+import math
+
+import numpy as np
+
+from ..ensemble.accuracy import quantity_errors, quantity_values, restricted, standard_error
+from ..ensemble.tally import Tally
+from ..model.case import Case
+from ..model.quantities import Quantity
+from ..runtime.arrays import Array
+from ..runtime.tables import Table
+from .sensitivity import Z_95, first_order_index
+
+
+def finite(value: float) -> float | None:
+    """A number for strict JSON."""
+    return value if math.isfinite(value) else None
+
+
+def wilson_interval(hits: int, count: int) -> list[float]:
+    """Wilson's 95% interval for a probability. It has a width also when no sample, or every one, is a hit."""
+    centre = (hits + Z_95**2 / 2) / (count + Z_95**2)
+    margin = Z_95 * math.sqrt(hits * (count - hits) / count + Z_95**2 / 4) / (count + Z_95**2)
+    return [centre - margin if hits else 0.0, centre + margin if hits < count else 1.0]
+
+
+def _quantile(values: Array, level: float) -> float | None:
+    """None if it lies among the arrivals that never came."""
+    above = np.quantile(values, level, method="higher")
+    return float(np.quantile(np.minimum(values, above), level)) if np.isfinite(above) else None
+
+
+def _exceedance(quantity: Quantity, values: Array) -> Table | None:
+    if quantity.threshold is None:
+        return None
+    hits = int((np.isfinite(values) if quantity.take == "arrival" else values > quantity.threshold).sum())
+    interval = wilson_interval(hits, len(values))
+    return {"threshold": quantity.threshold, "probability": hits / len(values), "interval": interval}
+
+
+def _sensitivity(parameter: Array, values: Array) -> Table:
+    found = first_order_index(parameter, values)
+    return {"index": found[0], "interval": list(found[1:])} if found else {"index": None, "interval": None}
+
+
+def parameter_values(case: Case, tally: Tally) -> dict[str, Array]:
+    """The values of each drawn parameter, in the order of the samples."""
+    names, samples = case.distributions(), sorted(tally.answers)
+    return {name: np.array([tally.answers[sample][index] for sample in samples]) for index, name in enumerate(names)}
+
+
+def quantity_statistics(case: Case, tally: Tally) -> Table:
+    """A table for each quantity. What the samples do not determine is None."""
+    parameters, errors = parameter_values(case, tally), quantity_errors(case, tally.answers)
+    tables = {}
+    for name, values in quantity_values(case, tally.answers).items():
+        quantity, never, several = case.quantities[name], int(np.isinf(values).sum()), len(values) > 1
+        capped = restricted(case, values)
+        tables[name] = {
+            "mean": None if never else float(values.mean()),
+            "standard_error": standard_error(values) if several and not never else None,
+            "relative_error": finite(errors[name]) if several else None,
+            **{f"q{percent:02d}": _quantile(values, percent / 100) for percent in (5, 50, 95)},
+            "never": never,
+            **({"restricted_mean": float(capped.mean())} if quantity.take == "arrival" else {}),
+            "exceedance": _exceedance(quantity, values),
+            "sensitivity": {key: _sensitivity(drawn, capped) for key, drawn in parameters.items()},
+        }
+    return tables
