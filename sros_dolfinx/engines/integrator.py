@@ -7,7 +7,6 @@ from itertools import repeat
 from typing import Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..model.case import Case
 from ..model.controls import SchemeChoice
@@ -25,7 +24,6 @@ from ..schemes.scheme import Scheme, SchemeClass, recipe_of
 from ..schemes.sers import Sers
 from ..schemes.summary import PathSummary
 from ..space.discretisation import Discretisation
-from ..space.flow.placement import well_weights
 from ..space.medium import Period
 from ..space.realisation import Realisation
 from .batched.engine import BatchedEngine
@@ -160,8 +158,6 @@ class Integrator:
         realisations = [self._problem.realisation(sample) for sample in samples]
         leader = realisations[0]  # samples that run side by side share all but their initial values and their noise
         stepping = self._stepping_of(leader)
-        if self._draws and self._problem.variation.flow:
-            watch = _with_own_wells(watch, leader)
         states = [one.state for one in realisations]
         summaries = [self._begin(one, stepping.equation) for one in realisations]
         recorder = Recorder(watch, samples, states, summaries)
@@ -201,19 +197,6 @@ def _fault_at_start(case: Case, path: PathSummary) -> str | None:
     if case.transport.nonnegative and not path.nonnegative:
         return f"the initial u = {path.low.min():.6g} is below 0, which transport.nonnegative forbids"
     return range_failure(path.low.min(), path.high.max(), case.transport.valid_range)
-
-
-def _with_own_wells(watch: Watch, sample: Realisation) -> Watch:
-    """A watch whose wells, which are its last rows, are where a sample has them."""
-    wells, medium = sample.case.wells, sample.media[0]
-    if watch.probes is None or not wells or not medium.flows:
-        return watch
-    permeability, rows = medium.flows.at(0.0).permeability, [watch.probes[: -len(wells)]]
-    assert permeability is not None
-    for name, well in wells.items():
-        nodes, weights = well_weights(medium.domain, f"wells.{name}", well, permeability)
-        rows.append(sp.csr_array((weights, nodes, [0, len(nodes)]), (1, medium.domain.size)))
-    return replace(watch, probes=sp.vstack(rows, format="csr"))
 
 
 def _scheme_obstacle(case: Case, scheme: SchemeClass) -> str | None:

@@ -19,8 +19,10 @@ SITE = {
     "boundary": {"xmin": {"inflow": 1.0}},
     "wells": {"w": {"at": [1.2, 0.7], "rate": -0.1}},
     "time": {"end": 0.5, "steps": 4, "scheme": "sros2"},
+    "quantities": {"pumped": {"well": "w", "take": "max"}, "left": {"mass": "everywhere"}, "out": {"boundary": "xmax"}},
 }
 NETWORK = {"species": {"a": {}, "b": {}}, "reactions": [{"rate": "a", "change": {"a": -1, "b": 1}}]}
+NETWORK |= {f"quantities.{name}.species": "b" for name in SITE["quantities"]}
 USES = {
     "reaction": {"transport.reaction": "k*u^2*(t < 0.2*k)"},
     "sink": {"transport.reaction": "4*(k - 1)", "transport.initial": 0.0, "transport.advection": "hybrid"},
@@ -66,6 +68,8 @@ def test_a_sample_is_the_case_with_its_draw_typed_in(use):
     plain = run(case(**SITE).with_settings(typed_in(USES[use], values[sample])), sample=sample)
     np.testing.assert_allclose(final(drawn), final(plain), rtol=0, atol=1e-9)
     assert drawn.summary["corrections"] == plain.summary["corrections"]
+    for name, quantity in plain.summary["quantities"].items():
+        assert drawn.summary["quantities"][name]["mean"] == pytest.approx(quantity["mean"], rel=0, abs=1e-9)
     for name in (name for name in plain.wells if name.endswith("mean")):
         np.testing.assert_allclose(drawn.wells[name], plain.wells[name], rtol=0, atol=1e-9)
 
@@ -143,6 +147,7 @@ def test_a_grid_takes_a_drawn_scale_and_leaves_out_cells_through_a_parameter(tmp
 )
 def test_a_draw_that_breaks_a_rule_fails_its_sample_even_the_first(transport, cause):
     spec = case(parameters={"k": {"normal": [0.1, 0.1]}}, transport=transport | {"initial": 1})
+    spec = spec.with_settings({"quantities.left.mass": "everywhere"})
     seed = next(seed for seed in range(99) if spec.with_settings({"ensemble.seed": seed}).draws(0)["k"] < 0)
     spec = spec.with_settings({"ensemble.seed": seed, "ensemble.samples": 12})
     report = run(spec, check=True).summary
