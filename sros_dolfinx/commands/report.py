@@ -49,7 +49,7 @@ def quantity_lines(summary: Table) -> list[str]:
             lines.append(f"{name}: no arrival before the end.")
         else:
             lines.append(f"{name}: {_spread(entry, unit)}" if count > 1 else f"{name}: {entry['mean']:.4g}{unit}.")
-        if (risk := entry["exceedance"]) and count > 1:
+        if (risk := entry["exceedance"] or entry.get("arrived")) and count > 1:
             event = (
                 "arrives before the end" if quantity["take"] == "arrival" else f"exceeds {risk['threshold']:g}{unit}"
             )

@@ -8,7 +8,7 @@ from ..ensemble.accuracy import quantity_errors, quantity_values, restricted, st
 from ..ensemble.tally import Tally
 from ..model.case import Case
 from ..model.quantities import Quantity
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, Mask
 from ..runtime.tables import Table
 from .sensitivity import Z_95, first_order_index
 
@@ -31,12 +31,18 @@ def _quantile(values: Array, level: float) -> float | None:
     return float(np.quantile(np.minimum(values, above), level)) if np.isfinite(above) else None
 
 
-def _exceedance(quantity: Quantity, values: Array) -> Table | None:
+def _probability(hits: Mask) -> Table:
+    return {"probability": float(hits.mean()), "interval": wilson_interval(int(hits.sum()), len(hits))}
+
+
+def _risk(quantity: Quantity, values: Array, capped: Array) -> Table:
+    """An arrival's threshold is a level of its curve, so the time itself has no exceedance."""
+    if quantity.take == "arrival":
+        arrived = _probability(np.isfinite(values))
+        return {"exceedance": None, "arrived": arrived, "restricted_mean": float(capped.mean())}
     if quantity.threshold is None:
-        return None
-    hits = int((np.isfinite(values) if quantity.take == "arrival" else values > quantity.threshold).sum())
-    interval = wilson_interval(hits, len(values))
-    return {"threshold": quantity.threshold, "probability": hits / len(values), "interval": interval}
+        return {"exceedance": None}
+    return {"exceedance": {"threshold": quantity.threshold} | _probability(values > quantity.threshold)}
 
 
 def _sensitivity(parameter: Array, values: Array) -> Table:
@@ -63,8 +69,7 @@ def quantity_statistics(case: Case, tally: Tally) -> Table:
             "relative_error": finite(errors[name]) if several else None,
             **{f"q{percent:02d}": _quantile(values, percent / 100) for percent in (5, 50, 95)},
             "never": never,
-            **({"restricted_mean": float(capped.mean())} if quantity.take == "arrival" else {}),
-            "exceedance": _exceedance(quantity, values),
+            **_risk(quantity, values, capped),
             "sensitivity": {key: _sensitivity(drawn, capped) for key, drawn in parameters.items()},
         }
     return tables

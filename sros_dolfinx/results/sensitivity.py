@@ -15,7 +15,8 @@ def first_order_index(parameter: Array, values: Array) -> tuple[float, float, fl
 
     The samples are sorted by x and cut into about √n/1.5 equal groups, and a line is fitted in each. The index is
     1 − (the variance about the lines) / Var y. Each squared residual is divided by 1 − its leverage, which removes
-    the bias of fitting. The interval is by the delta method.
+    the bias of fitting. The interval is by the delta method. Its lower end is found on the logarithm of 1 − index,
+    because few samples tend to miss the large residuals.
     """
     count = len(values)
     if count < LEAST_SAMPLES or not np.ptp(parameter) or np.ptp(values) <= 1e-12 * np.abs(values).max():
@@ -27,7 +28,8 @@ def first_order_index(parameter: Array, values: Array) -> tuple[float, float, fl
     squares = y**2 * count / (count - 1)
     ratio = unexplained.mean() / squares.mean()
     margin = Z_95 * np.std(unexplained - ratio * squares, ddof=1) / (squares.mean() * math.sqrt(count))
-    index, low, high = np.clip([1 - ratio, 1 - ratio - margin, 1 - ratio + margin], 0, 1).tolist()
+    most = ratio * math.exp(min(margin / ratio, 50)) if ratio else 0.0
+    index, low, high = np.clip([1 - ratio, 1 - most, 1 - ratio + margin], 0, 1).tolist()
     return index, low, high
 
 

@@ -47,9 +47,9 @@ def test_quantities_and_maps_see_every_step(tmp_path, engine):
         [expected["max"].mean(), stats.sem(expected["max"]), *np.quantile(expected["max"], [0.05, 0.5, 0.95])]
     )
     assert 0 < arrival["never"] == np.isinf(arrivals).sum() < len(paths) < 12
-    assert arrival["mean"] is arrival["q95"] is None
+    assert arrival["mean"] is arrival["q95"] is arrival["exceedance"] is None
     assert arrival["q05"] == pytest.approx(np.quantile(np.minimum(arrivals, 9), 0.05))
-    assert arrival["exceedance"] == peak["exceedance"]
+    assert arrival["arrived"] | {"threshold": level} == peak["exceedance"]
     assert peak["exceedance"]["probability"] == np.isfinite(arrivals).mean()
 
     written, frames = series(tmp_path / "few/statistics.pvd")
