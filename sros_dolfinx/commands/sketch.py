@@ -11,20 +11,25 @@ from pydantic import PlainValidator
 from ..model.case import Case
 from ..model.data import Files
 from ..model.fields import FieldValue, Regions, parts, per_sample
+from ..model.parameter_rules import field_parameters
+from ..model.parameters import varying_parameters
 from ..model.schedule import Schedule
 from ..model.section import Section
 from ..pictures.inputs import Sketch
 from ..runtime.arrays import Array, Indices
 from ..space.domain import Domain
 from ..space.fields import Sampler
+from ..space.parameter_fields import ParameterField
 
 
 def make_sketch(case: Case, files: Files, domain: Domain) -> Sketch:
     """The whole mesh, before any cells are left out, with the fields of sample 0."""
     sampler = Sampler(domain, files, case.ensemble.seed or 0)
     fields: dict[str, Array] = {}
-    for key, field in _fields("", case):
-        note = ", sample 0" if per_sample(field) else ""
+    case = case.realised({}, lambda name, field: ParameterField(name, field, sampler, sampler))
+    named = [(f"parameters.{name}", case.parameters[name]) for name in field_parameters(case)]
+    for key, field in [*named, *_fields("", case.model_copy(update={"parameters": {}}))]:
+        note = ", sample 0" * per_sample(field) + ", median draws" * bool(varying_parameters(field))
         fields |= {key + name + note: values for name, values in _components(sampler.on_cells(key, field))}
     boundaries = _distinct({name: (part.facets, part.loose) for name, part in domain.boundaries.items()})
     regions = _distinct({name: (np.sort(cells),) for name, cells in domain.regions.items()})

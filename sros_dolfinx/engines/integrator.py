@@ -113,10 +113,14 @@ class Integrator:
         low, high = sample.state.min(axis=1), sample.state.max(axis=1)
         nonnegative = equation.nonnegative and bool(low.min() >= 0)
         floor, ceiling = np.full(len(low), 0.0 if nonnegative else -np.inf), np.full(len(low), np.inf)
-        if self._bounded:
-            least, greatest = np.transpose([sample.data_range(species) for species in range(len(low))])
-            floor, ceiling = np.minimum(low, least), np.maximum(high, greatest)
-        return PathSummary(low, high, floor, ceiling, nonnegative)
+        lowest, highest = floor.copy(), ceiling.copy()
+        for species in range(len(low)) if self._bounded else ():
+            least, greatest = sample.data_range(species)
+            floor[species], ceiling[species] = min(low[species], least), max(high[species], greatest)
+            for side, bound, limit in ((1, floor[species], lowest), (-1, ceiling[species], highest)):
+                if np.isfinite(bound) and bound != limit[species] and equation.is_own_barrier(bound, side, species):
+                    limit[species] = bound
+        return PathSummary(low, high, floor, ceiling, lowest, highest, nonnegative)
 
     def run(
         self, samples: Sequence[int], watch: Watch, tick: Callable[[float], None], finest: int | None = None

@@ -8,6 +8,7 @@ from .expressions.parser import parse
 from .section import Entry, Misfit, Section, misfit
 from .species import Species, check_name, check_rate
 
+MOST_SPECIES = 32
 _VALUES = {
     "boundary": ("value",),
     "wells": ("concentration",),
@@ -37,6 +38,9 @@ def _tables_by_species(case: Entry) -> Iterator[tuple[str, Mapping[str, Entry], 
 def check_network(case: Entry) -> None:
     """Refuse a `Case` whose species do not fit its other tables."""
     species: dict[str, Species] = case.species
+    if len(species) > MOST_SPECIES:
+        cause = "The Jacobian's blocks grow with their square. Lump some together, or run separate cases."
+        raise Misfit(("species",), f": there are {len(species)}, and a case may have {MOST_SPECIES}. {cause}")
     for name in species:
         try:
             check_name(name, species)

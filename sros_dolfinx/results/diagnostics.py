@@ -221,7 +221,9 @@ def warn_of_failures(tally: Tally) -> None:
 def all_failed_message(case: Case, tally: Tally) -> str:
     """Why a run stopped early, and what to try."""
     cause = tally.failed[0]["cause"]
-    if "valid_range" in cause:
+    if cause.startswith("it draws"):
+        fix = "Narrow the distributions in [parameters]."
+    elif "valid_range" in cause:
         fix = "Take more time.steps, lower noise.amplitude, or widen transport.valid_range if the model holds there."
     elif "reaction" in cause or "noise" in cause:
         fix = "Keep transport.reaction, its derivative and noise.amplitude finite for every u: sqrt(max(u, 0)), say."

@@ -24,8 +24,8 @@ class Bounds:
     @staticmethod
     def widen(path: PathSummary, low: Array, high: Array) -> None:
         """Let the bounds follow the reaction and the noise, which alone would take u to these extremes."""
-        path.ceiling = np.maximum(path.ceiling, high)
-        path.floor = np.maximum(np.minimum(path.floor, low), 0.0 if path.nonnegative else -np.inf)
+        path.ceiling = np.clip(high, path.ceiling, path.highest_ceiling)
+        path.floor = np.clip(low, path.lowest_floor, path.floor)
 
     def enforce(
         self,

@@ -153,9 +153,10 @@ class Equation:
 
         It is False where samples draw their own equation or data, as one sample then says nothing of the others.
         """
-        return self._stands_for_all and self._is_own_barrier(level, side, species)
+        return self._stands_for_all and self.is_own_barrier(level, side, species)
 
-    def _is_own_barrier(self, level: float, side: int, species: int = 0) -> bool:
+    def is_own_barrier(self, level: float, side: int, species: int = 0) -> bool:
+        """`is_barrier`, for this sample's equation alone."""
         stopped = all(self._stops(reaction, level, side, species) for reaction in self.reactions)
         return stopped and self._noise_stops(level, species)
 
@@ -178,7 +179,7 @@ class Equation:
             ),
         }
         if case.transport.nonnegative is None:
-            kept = not any(causes.values()) and (bool(case.species) or self._is_own_barrier(0.0, 1))
+            kept = not any(causes.values()) and (bool(case.species) or self.is_own_barrier(0.0, 1))
             return kept and case.transport.advection != "galerkin"
         for cause, holds in ({"the initial value is below 0 in places": sample.state.min() < 0} | causes).items():
             if holds:

@@ -12,6 +12,7 @@ class PathSummary:
     Attributes:
         low, high: The extremes of u.
         floor, ceiling: The bounds that u is held within, which may be infinite.
+        lowest_floor, highest_ceiling: How far reaction and noise may move those bounds.
         nonnegative: Whether u is kept from falling below 0.
         budgeted_steps: How many steps the mass budget holds.
         iterations: BiCGStab iterations, or Krylov products for SERS.
@@ -29,6 +30,8 @@ class PathSummary:
     high: Array
     floor: Array
     ceiling: Array
+    lowest_floor: Array
+    highest_ceiling: Array
     nonnegative: bool
     budgeted_steps: int = 0
     iterations: int = 0

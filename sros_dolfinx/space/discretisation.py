@@ -27,6 +27,7 @@ from .meshes import restrict
 from .operators import make_solid
 from .parameter_fields import ParameterField
 from .realisation import Realisation, initial_state
+from .schedules import warn_of_late_schedules
 from .solute import make_solutes
 from .variation import differs, variation_of
 from .water import survey_water
@@ -53,6 +54,7 @@ class Discretisation:
         self.random = bool(case.noise) or self.variation.anything
         for name in unused_parameters(case):
             notice(f"parameters.{name} is not used in the case, so it has no effect. Use it, or remove it.")
+        warn_of_late_schedules(case, files)
         self._whole = self._sampler = Sampler(whole, files, case.ensemble.seed or 0)
         self._shared_fields: dict[str, ParameterField] = {}
         self._active = active = _active_cells(*self._realised(0, {}))

@@ -95,7 +95,7 @@ class Pilot:
         while True:
             frame_steps = 2 * frame_steps
             fine = self.paths(samples, 2 * steps, frame_steps)
-            if any(path.failure for path in (*coarse, *fine)) and steps < 1024:
+            if any(path.failure and path.reached for path in (*coarse, *fine)) and steps < 1024:
                 steps, coarse = 2 * steps, fine
                 continue
             pairs = [(a.frames, b.frames) for a, b in zip(coarse, fine) if not (a.failure or b.failure)]

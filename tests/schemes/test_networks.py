@@ -255,6 +255,8 @@ def test_wells_sources_and_a_medium_for_each_sample_work_by_species(tmp_path):
         ({"reactions.1.change": {"d": 1}}, "no species named d"),
         ({"reactions.0.noise": 0.1}, "needs a .noise. table"),
         ({"reactions.7.rate": 1}, "reactions.0.rate"),
+        ({"species": {f"s{n}": {} for n in range(33)}}, "may have 32"),
+        ({"mesh.cells": [10**8], "species": {f"s{n}": {} for n in range(29)} | {name: {} for name in "abc"}}, "GB"),
         ({"species.X": {}}, "species.X: x already has a meaning"),
         ({"species.a.mobile": False}, "a is immobile"),
         ({"species.a.sorption": "a*(1 - a)"}, "increasing"),

@@ -147,6 +147,7 @@ class BatchedEngine:
         for lane, (state, path) in enumerate(zip(states, paths)):
             arrays["u"][:-1, lane] = state[0, self._nodes]
             batch.nonnegative[lane] = path.nonnegative
+            batch.lowest_floor[lane], batch.highest_ceiling[lane] = path.lowest_floor[0], path.highest_ceiling[0]
             batch.floor[lane], batch.ceiling[lane] = path.floor[0], path.ceiling[0]
         batch.own_factors = 0
         batch.reaction = batch.noise = [0.0] * LANES

@@ -425,7 +425,7 @@ INLINE void finish(struct batch *k, const int stage)
     EACH {
         k->step_reaction[l] += WEIGHT(stage) * reaction[l];
         k->low[l] = low[l], k->high[l] = high[l];
-        k->floor[l] = k->nonnegative[l] ? fmax(floor[l], 0) : floor[l], k->ceiling[l] = ceiling[l];
+        k->floor[l] = fmax(floor[l], k->lowest_floor[l]), k->ceiling[l] = fmin(ceiling[l], k->highest_ceiling[l]);
         if (!isfinite(reaction[l])) k->status[l] = IRREGULAR;
     }
 }

@@ -37,7 +37,7 @@ struct batch {
     int alive[LANES], nonnegative[LANES], status[LANES], iterations[LANES];
     double scale[LANES], expected_change[LANES], tolerance[LANES];
     double low[LANES], high[LANES], least_shift[LANES], greatest_shift[LANES], least_start[LANES];
-    double floor[LANES], ceiling[LANES];
+    double floor[LANES], ceiling[LANES], lowest_floor[LANES], highest_ceiling[LANES];
 };
 
 /* A lane that is PAST_BOUND awaits its repair. One that is IRREGULAR must take the step again, with PETSc. */

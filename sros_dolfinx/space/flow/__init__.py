@@ -7,7 +7,6 @@ from ...model.data import Files
 from ...runtime.errors import InputError
 from ..fields import Sampler
 from ..forms import Forms
-from ..schedules import warn_of_late_schedules
 from .darcy import Darcy
 from .field import FlowField
 from .given import given_flow
@@ -31,7 +30,6 @@ class Flows:
 
     def __init__(self, case: Case, sampler: Sampler, forms: Forms) -> None:
         assert case.flow
-        warn_of_late_schedules(case, sampler.files)
         self._timetables = [sampler.files.timetable(schedule) for schedule in case.flow_schedules().values()]
         self._count = len({self._setting(t) for t in (0.0, *flow_changes(case, sampler.files))})
         self._room = max(_CACHE_BYTES // (_BYTES_PER_CELL * len(sampler.domain.cells) + 10_000), 2)
