@@ -80,11 +80,11 @@ def series(path):
     return [float(i.get("timestep")) for i in items], [meshio.read(Path(path).parent / i.get("file")) for i in items]
 
 
-def assert_same_statistics(one, other):
+def assert_same_statistics(one, other, without=()):
     (times, frames), (other_times, other_frames) = (series(Path(f) / "statistics.pvd") for f in (one, other))
     assert times == other_times
     for a, b in zip(frames, other_frames):
-        assert a.point_data.keys() == b.point_data.keys()
+        assert a.point_data.keys() == {name for name in b.point_data if not name.startswith(without)}
         for name, values in a.point_data.items():
             np.testing.assert_allclose(values, b.point_data[name], rtol=0, atol=1e-12)
 

@@ -11,15 +11,15 @@ import numpy as np
 
 from ..model.case import Case
 from ..model.controls import SchemeChoice
-from ..model.expressions.functions import Formula
 from ..readers.meshes import read_mesh
-from ..results.result import Result
 from ..runtime.errors import collect_notices
 from ..space.domain import Domain
 from ..space.meshes import make_domain, restrict
+from ..studies.design import Exact
 from .converge import Study
 from .converge import converge as converge_here
 from .ranks import on_ranks, wants_ranks
+from .result import Result
 from .run import run as run_here
 from .session import Location, as_case
 
@@ -65,7 +65,7 @@ def converge(
     steps: Sequence[int] | None = None,
     cells: Sequence[int] | None = None,
     reference: int | None = None,
-    exact: Formula | None = None,
+    exact: Exact | None = None,
     schemes: Sequence[SchemeChoice] | None = None,
     overwrite: bool = False,
     ranks: int | None = None,

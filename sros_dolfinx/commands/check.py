@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..engines.integrator import Integrator, batched_obstacle
+from ..ensemble.gauges import Gauges
 from ..ensemble.memory import memory_need
 from ..ensemble.watch import make_watch
 from ..model.case import Case
@@ -49,6 +50,7 @@ def check(
             diagnose_case(problem)
             diagnose_smearing(problem)
             make_watch(case, problem.domain)
+            Gauges(problem)
             with Integrator(
                 problem, make_covariance(case, problem.domain), case.time.scheme, case.time.steps
             ) as integrator:

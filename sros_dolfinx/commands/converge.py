@@ -102,8 +102,9 @@ def converge(
         domain = opened.load(finest, solvers, settings)
         comparison = team.each(lambda: Comparison(case, opened.files, domain, design, opened.stack))
         diagnose_case(comparison.finest)
-        if case.ensemble.target_error:
-            notice("ensemble.target_error has no effect on a convergence study, which runs all the samples.")
+        for key in ("target_error", "target_relative_error"):
+            if getattr(case.ensemble, key):
+                notice(f"ensemble.{key} has no effect on a convergence study, which runs all the samples.")
         schedule = opened.schedule()
         tally = opened.sample(schedule, comparison)
         if all_failed(tally):

@@ -101,34 +101,6 @@ class _Lines:
         print(line, file=sys.stderr, flush=True)
 
 
-def run_report(summary: Table, out: Path | None) -> str:
-    """The closing summary of a run."""
-    samples, timing, budget = summary["samples"], summary["timing"], summary["mass_budget"]
-    counts = [f"{samples['completed']} sample(s) completed"]
-    counts += [f"{samples['resumed']} of them found already done"] * bool(samples["resumed"])
-    counts += [f"{len(samples['failed'])} FAILED"] * bool(samples["failed"])
-    lines = [
-        f"{', '.join(counts)}; set-up {timing['setup']:.1f} s, sampling {timing['sampling']:.1f} s.",
-        f"  u runs from {summary['range']['min']:.4g} to {summary['range']['max']:.4g}; "
-        f"the L² standard error of the final mean is {summary['standard_error']:.3g}.",
-        f"  {summary['solver']['mean_iterations']:.1f} solver iterations per step"
-        + (f"; the mass budget closes to {budget['worst_relative_imbalance']:.0e}." if budget else "."),
-    ]
-    if summary["step_error"] is not None:
-        lines.append(f"  The time step causes an estimated relative error of {summary['step_error']:.2g}.")
-    if corrected := summary["corrections"]["steps"]:
-        lines.append(f"  {corrected:,} step(s) were corrected to keep u within its bounds.")
-    if out:
-        lines.append(f"Open {out / 'statistics.pvd'} in ParaView, or run: sros view {out}")
-        others = {
-            "figures": "pictures",
-            "probes.csv": "breakthrough curves",
-            "summary.json": "all the figures above",
-        }
-        lines += [f"  {out / name}: {what}" for name, what in others.items() if (out / name).exists()]
-    return "\n".join(lines)
-
-
 def study_report(summary: Table, out: Path | None) -> str:
     """The closing summary of a convergence study."""
     rows = [

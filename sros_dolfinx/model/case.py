@@ -9,6 +9,7 @@ from ..runtime.errors import InputError
 from ..runtime.tables import Table
 from .boundary import Condition
 from .controls import Ensemble, Solver, Time
+from .display import case_html, case_text
 from .expressions.scope import Parametric, expression, within
 from .flow import Flow
 from .mesh import Mesh
@@ -168,6 +169,12 @@ class Case(Section):
         return dict(
             found for key, value in (drivers | rates | stages).items() for found in find_values(Schedule, key, value)
         )
+
+    def __repr__(self) -> str:
+        return case_text(self)
+
+    def _repr_html_(self) -> str:
+        return case_html(self)
 
     def with_settings(self, settings: Mapping[str, Entry] | Iterable[str]) -> "Case":
         """A copy with some keys changed: `{"time.steps": 128}`, or `["time.steps=128"]` as `--set` takes.

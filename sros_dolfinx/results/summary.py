@@ -69,7 +69,7 @@ def _in_numbers(value: Entry) -> Entry:
     if isinstance(value, tuple):
         return [_in_numbers(item) for item in value]
     if isinstance(value, Parametric) and isinstance(value, int | float):
-        return value + 0
+        return value.text if value.varying else value + 0
     return value
 
 
@@ -103,6 +103,10 @@ def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
         summary["samples"] |= {"requested": 1, "replayed": outcome.replayed}
     summary["time"] = {"steps": case.time.steps, "dt": case.time.end / case.time.steps}
     summary["case"] |= _in_numbers({"output": case.output, "quantities": case.quantities})
+    summary["case"]["time"] |= _in_numbers({"end": case.time.end, "steps": case.time.steps})
+    for table in ("wells", "rivers", "sources"):
+        for name, site in getattr(case, table).items():
+            summary["case"][table][name] |= _in_numbers({k: v for k, v in site if k in ("at", "screen", "along")})
     summary["case"]["transport"]["nonnegative"] = outcome.equation.nonnegative
     if case.noise and case.noise.covariance == "cosine":
         summary["case"]["noise"]["modes"] = list(cosine_modes(case, domain))

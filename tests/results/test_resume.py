@@ -146,7 +146,7 @@ def test_the_stored_run_of_format_1_resumes(tmp_path):
     case = sros.load_case(STORED / "format-1/case.toml", {"ensemble.samples": 5})
     assert run(case, tmp_path / "old").summary["samples"]["resumed"] == 3
     run(case, tmp_path / "new")
-    assert_same_statistics(tmp_path / "old", tmp_path / "new")
+    assert_same_statistics(tmp_path / "old", tmp_path / "new", without=("peak_mean", "ever_", "arrival_"))
 
 
 def test_the_stored_study_of_format_1_resumes(tmp_path):

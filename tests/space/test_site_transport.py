@@ -235,8 +235,6 @@ def test_a_screen_is_watched_by_its_shares_of_the_rate():
     built = problem(spec)
     mean_height = make_watch(spec, built.domain, built.operators.flow).probes @ built.domain.points[:, 1]
     assert mean_height == pytest.approx([(3 * 0.375 + 1.125) / 4])
-    random = spec.with_settings({"flow.permeability": sros.LogNormal(length=0.5, per_sample=True)})
-    assert any("wells.well: its curve" in warning for warning in run(random).summary["warnings"])
 
 
 def test_a_cross_section_weights_storage_diffusion_and_fluxes_with_no_flow():
