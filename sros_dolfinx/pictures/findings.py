@@ -15,13 +15,19 @@ from .slices import cell_sizes
 _MOST_ROWS = 30
 
 
-def shown(value: float | None, digits: int = 3) -> str:
-    """A statistic, or a dash where there is none."""
-    return "–" if value is None else number(value, digits)
+def _statistic(quantity: Quantity, key: str) -> str:
+    """Where some samples never arrive, only a lower bound of the mean, and of the later quantiles, is known."""
+    statistics = quantity.statistics
+    if statistics.get(key) is not None:
+        return number(statistics[key], 2 if key == "standard_error" else 3)
+    if not statistics.get("never") or key == "standard_error":
+        return "–"
+    return f"> {number(statistics['restricted_mean'])}" if key == "mean" else "after the end"
 
 
 def percent(share: float) -> str:
     """A share to two digits, or to as many as keep it from being rounded to 100%."""
+    share = round(share, 12)
     digits = next((n for n in range(2, 9) if float(f"{share:.{n}g}") != 1), 2)
     return f"{number(100 * share, digits)}%"
 
@@ -29,30 +35,29 @@ def percent(share: float) -> str:
 def answer(gallery: Gallery) -> list[Element]:
     """The quantities, the peaks at wells and probes, and the state at the end."""
     quantities = quantities_of(gallery.summary)
-    parts = [_risk(one) for one in quantities if one.statistics.get("exceedance")]
+    parts = [_risk(*one.risk) for one in quantities if one.risk]
+    if parts and gallery.summary["samples"]["completed"] < 2:
+        parts = [tag("p", "One sample gives no probabilities. These are its own values.")]
     parts += _quantity_table(quantities) if quantities else []
     return [*parts, *_peaks(gallery), _final_state(gallery)]
 
 
-def _risk(quantity: Quantity) -> Element:
-    entry = quantity.statistics["exceedance"]
-    limit = amount(entry["threshold"], quantity.unit)
-    interval = " to ".join(map(percent, entry["interval"]))
-    words = f"The probability that {quantity.meaning} exceeds {limit} is "
-    return tag("p", words, tag("strong", percent(entry["probability"])), f" (95% interval {interval}).", class_="lead")
+def _risk(event: str, entry: Table) -> Element:
+    chance, interval = tag("strong", percent(entry["probability"])), " to ".join(map(percent, entry["interval"]))
+    return tag("p", f"The probability that {event} is ", chance, f" (95% interval {interval}).", class_="lead")
 
 
 def _quantity_table(quantities: list[Quantity]) -> list[Element]:
     keys = {"mean": "mean", "standard_error": "standard error", "q05": "5%", "q50": "median", "q95": "95%"}
-    arrivals = any("never" in one.statistics for one in quantities)
+    arrivals = any(one.statistics.get("never") for one in quantities)
     driven = any(one.drivers for one in quantities)
     rows = []
     for one in quantities:
         row: list[Content] = [tag("div", with_unit(one.name, one.unit), tag("small", one.meaning))]
-        row += [shown(one.statistics.get(key), 2 if key == "standard_error" else 3) for key in keys]
-        row += [str(one.statistics.get("never", ""))] * arrivals
+        row += [_statistic(one, key) for key in keys]
+        row += [str(one.statistics.get("never") or "")] * arrivals
         rows.append(row + [_driver(one)] * driven)
-    header = ["quantity", *keys.values(), *["samples that never arrive"] * arrivals, *["main driver"] * driven]
+    header = ["quantity", *keys.values(), *["never arrive"] * arrivals, *["main driver"] * driven]
     return [table(header, rows, "Quantities")]
 
 
@@ -116,8 +121,7 @@ def accuracy(summary: Table, warnings: Sequence[str]) -> list[Element]:
     if samples["completed"] < 2:
         rows.append(["Sampling error", "not estimated from one sample"])
     else:
-        rows.append(["Sampling error", _sampling_error(summary)])
-        for name, own in summary.get("species", {}).items():
+        for name, own in summary.get("species", {"u": summary}).items():
             rows.append([f"Sampling error of {name}", _sampling_error(own)])
     step = summary.get("step_error")
     estimate = "not estimated" if step is None else f"about {percent(step)} in the L² norm, from a pilot sample"
@@ -132,4 +136,4 @@ def accuracy(summary: Table, warnings: Sequence[str]) -> list[Element]:
 def _sampling_error(figures: Table) -> str:
     words = f"the standard error of the final mean is {number(figures['standard_error'], 2)} in the L² norm"
     relative = figures.get("relative_error")
-    return words if relative is None else f"{words}, and the relative error is {percent(relative)}"
+    return words if relative is None else f"{words}, or {percent(relative)} of that mean"

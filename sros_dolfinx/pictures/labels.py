@@ -22,7 +22,7 @@ _TITLES = {
     "peak_mean": "Mean of the peak of {u}",
     "exceedance": "Probability that {u} exceeds {limit}",
     "ever_exceedance": "Probability that {u} has exceeded {limit}",
-    "arrival": "Time at which {u} first exceeds {limit}",
+    "arrival": "Mean time at which {u} first exceeds {limit}",
 }
 
 
@@ -137,7 +137,8 @@ class Statistic:
             return self.name
         limit = "" if self.threshold is None else amount(self.threshold, units.concentration)
         text = _TITLES[self.kind].format(u=self.solute, limit=limit)
-        word = {"ever_exceedance": " by", "peak_mean": " up to", "arrival": ", up to"}.get(self.kind, " at")
+        words = {"ever_exceedance": " by", "peak_mean": " up to", "arrival": ", in the samples where it does by"}
+        word = words.get(self.kind, " at")
         return text if time is None else f"{text}{word} {units.moment(time)}"
 
     def label(self, units: Units) -> str:

@@ -41,6 +41,8 @@ class Subject:
         low, high = (0.0, 1.0) if statistic.is_probability else finite_range(frames)
         if high - low <= 1e-9 * abs(high):
             low, high = linear_levels(low, high)[[0, -1]]
+        elif 0 < low < high / 2:
+            low = 0.0
         margin = 0.04 * (high - low)
         return cls(statistic, scale_for(statistic, frames, limits, log), limits, (low - margin, high + margin))
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..runtime.tables import Table
-from .labels import Units, amount, number, position, with_unit
+from .labels import Units, amount, number, position, species_of, with_unit
 from .stored import Rows, column
 from .style import CURVE, DPI, LIMIT, WIDTH, round_ticks, styled
 
@@ -26,6 +26,7 @@ class Quantity:
     definition: Table
     statistics: Table
     units: Units
+    solute: str
 
     @property
     def _take(self) -> str:
@@ -37,32 +38,52 @@ class Quantity:
 
     @property
     def unit(self) -> str:
-        """That of a time or a concentration. The unit of a mass is not known."""
-        if self._take == "arrival":
-            return self.units.time
-        return self.units.concentration if self._is_local and self._take != "total" else ""
+        """That of a time, a concentration or an exposure. The unit of a mass is not known."""
+        concentration, time = self.units.concentration * self._is_local, self.units.time
+        if self._take == "total":
+            return concentration and time and f"{concentration} × {time}"
+        return time if self._take == "arrival" else concentration
 
     @property
-    def meaning(self) -> str:
-        """Its definition in words."""
-        solute = self.definition.get("species", "u")
+    def _curve(self) -> str:
+        """In words, what it is taken from."""
+        solute = self.solute
         places = {
             "well": f"{solute} at the well",
-            "probe": f"{solute} at the probe",
-            "boundary": f"the outflow of {solute} through",
+            "probe": f"{solute} at" + " the probe" * isinstance(self.definition.get("probe"), str),
+            "boundary": f"the net outflow of {solute} through",
             "mass": f"the mass of {solute} in",
         }
         key = next(key for key in places if key in self.definition)
         place = self.definition[key]
-        subject = f"{places[key]} {position(place) if isinstance(place, list) else place}"
+        if isinstance(place, list):
+            place = position(place)
+        return f"{places[key]} {'the whole mesh' if key == 'mass' and place == 'everywhere' else place}"
+
+    @property
+    def _passing(self) -> str:
+        return f"exceeds {amount(self.definition['threshold'], self.units.concentration * self._is_local)}"
+
+    @property
+    def meaning(self) -> str:
+        """Its definition in words."""
         if self._take == "arrival":
-            limit = amount(self.definition["threshold"], self.units.concentration * self._is_local)
-            return f"the time at which {subject} first exceeds {limit}"
-        if self._take == "total" and key == "well":
-            return f"the total of {subject}"
-        return {"final": "{}, at the end", "max": "the peak of {}", "total": "{}, summed over time"}[self._take].format(
-            subject
-        )
+            return f"the time at which {self._curve} first {self._passing}"
+        if self._take == "total" and "boundary" in self.definition:
+            return f"{self._curve} over the whole run"
+        if self._take == "final":
+            return f"{self._curve} at the end"
+        lead = {"max": "the peak of", "total": "the integral over time of"}
+        return f"{lead[self._take]} {self._curve}"
+
+    @property
+    def risk(self) -> tuple[str, Table] | None:
+        """The event whose probability the summary gives, in words, and that entry."""
+        if entry := self.statistics.get("arrived"):
+            return f"{self._curve} {self._passing} at some time in the run", entry
+        if entry := self.statistics.get("exceedance"):
+            return f"{self.meaning} exceeds {amount(entry['threshold'], self.unit)}", entry
+        return None
 
     @property
     def drivers(self) -> dict[str, Table]:
@@ -74,8 +95,11 @@ class Quantity:
 
 def quantities_of(summary: Table) -> list[Quantity]:
     """Those of a run."""
-    found = (summary.get("quantities") or {}).items()
-    return [Quantity(name, summary["case"]["quantities"][name], entry, Units.of(summary)) for name, entry in found]
+    only, found = (species_of(summary) or ["u"])[0], []
+    for name, statistics in (summary.get("quantities") or {}).items():
+        definition = summary["case"]["quantities"][name]
+        found.append(Quantity(name, definition, statistics, Units.of(summary), definition.get("species", only)))
+    return found
 
 
 def _heading(text: str, count: int) -> str:
@@ -112,8 +136,8 @@ def _histogram(axes: Axes, quantity: Quantity, rows: Rows) -> None:
         low, high = finite.min(), finite.max()
         if high - low <= 1e-9 * abs(high):
             low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
-        bins = int(np.clip(2 * len(finite) ** (1 / 3), 7, 40)) | 1
-        axes.hist(finite, bins, (low, high), color=CURVE, alpha=0.6, edgecolor="white", linewidth=0.5)
+        bins = int(np.clip(3 * len(finite) ** (1 / 3), 7, 40)) | 1
+        axes.hist(finite, bins, range=(low, high), color=CURVE, alpha=0.6, edgecolor="white", linewidth=0.5)
     else:
         axes.set(xlim=(0, 1), ylim=(0, 1))
     never = f"; {len(values) - len(finite):,} of {len(values):,} never arrive" * (len(finite) < len(values))
@@ -139,9 +163,15 @@ def draw_sensitivities(quantities: list[Quantity], rows: Rows, parameters: Table
                 bars.plot(entry["interval"], [place, place], "|-", color="black", linewidth=1, clip_on=False)
         bars.set_yticks(range(len(names)), names)
         bars.set(xlim=(min(bars.dataLim.x0, 0), max(bars.dataLim.x1, 1)), ylim=(len(names) - 0.3, -0.7))
-        bars.set(title=quantity.name, xlabel="sensitivity index, with its 95% interval")
+        bars.set(title=quantity.name, xlabel="share of the variance, with 95% interval")
         x, y = (column(rows[:_MOST_DOTS], name) for name in (names[0], quantity.name))
         dots.plot(x, y, ".", color=CURVE, alpha=0.7, markersize=5 if len(x) < 300 else 2)
+        if (never := np.isinf(y)).any():
+            dots.plot(
+                x[never], np.ones(never.sum()), "^", color="0.4", markersize=4, transform=dots.get_xaxis_transform()
+            )
+            dots.lines[-1].set_clip_on(False)
+            dots.set_title("▲ never arrives", size=8.5)
         dots.set(xlabel=names[0], ylabel=with_unit(quantity.name, quantity.unit))
         round_ticks(dots.yaxis, 5)
         if x.min() > 0 and x.max() > 20 * x.min() and {"loguniform", "lognormal"} & set(parameters[names[0]]):

@@ -11,6 +11,11 @@ from .page import document, embedded, note, tag
 from .records import budgets, provenance
 from .slider import maps_over_time
 
+_SENSITIVITY = (
+    "A bar is the share of a quantity's variance that would go, on average, if the parameter were known: its "
+    "first-order Sobol index. The rest comes from interactions, random fields and noise."
+)
+
 
 def write_report(gallery: Gallery, drawn: Sequence[Picture], failures: Sequence[str]) -> None:
     """Write the page, with the pictures that are `drawn` and a warning for each of the `failures`."""
@@ -22,13 +27,14 @@ def write_report(gallery: Gallery, drawn: Sequence[Picture], failures: Sequence[
         images = [tag("img", src=embedded((gallery.folder / one.file).read_bytes()), alt=one.caption) for one in chosen]
         return [tag("div", *(tag("figure", image) for image in images), class_="grid")] if images else []
 
+    drivers = pictures("sensitivity")
     sections = {
         "Answer": answer(gallery),
         "Warnings and errors": accuracy(summary, warnings),
         "Maps": [*maps_over_time(gallery), *pictures("times", "peak_mean", "arrival", "flow")],
         "Curves": pictures("curves"),
         "Distributions": pictures("quantities"),
-        "Sensitivities": pictures("sensitivity"),
+        "Sensitivities": [note(_SENSITIVITY), *drivers] if drivers else [],
         "Budgets": budgets(summary),
         "Case and versions": provenance(summary),
     }

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 
@@ -18,7 +19,7 @@ from sros_dolfinx.pictures.render import render
 from sros_dolfinx.results.folder import Folder
 from sros_dolfinx.runtime.errors import collect_notices
 
-WELL, UNIT = "=<b>$a^$</b>", "</title><i>$g^$"
+NAME, UNIT = "=<b>$a^$</b>", "</title><i>$g^$"
 
 
 class Browser:
@@ -89,12 +90,13 @@ def browser(tmp_path):
 def folder(tmp_path_factory):
     """u = y + t on the unit square, so that u > 1.25 on its top quarter at t = 0.5, and on three quarters at t = 1."""
     out = tmp_path_factory.mktemp("report")
+    units = {"length": UNIT, "concentration": UNIT}
     spec = case(
         size=[1.0, 1.0],
         cells=[2, 20],
         transport={"diffusion": 0, "initial": "y", "reaction": -1},
         time={"end": 1.0, "steps": 48},
-        output={"frames": 48, "keep": 0, "thresholds": [1.225], "probes": [[0.5, 0.5]]},
+        output={"frames": 48, "keep": 0, "thresholds": [1.225], "probes": {NAME: [0.5, 0.5]}, "units": units},
     )
     run(spec, out)
     for name in ("exceedance_1.png", "my_mean.png"):
@@ -158,8 +160,41 @@ def test_the_slider_moves_the_maps_and_the_page_asks_for_nothing(folder, browser
     assert lower.mean() > upper.mean() + 10
 
     text = browser.value("document.body.innerText")
-    assert "exceeds 1.225\t78%" in text  # 0.775 of the square
+    assert f"probe {NAME}\t1.5\t" in text
+    assert browser.value("document.querySelectorAll('b, i').length") == 0
+    assert f"exceeds 1.225 {UNIT}\t78%" in text  # 0.775 of the square
     assert "25 of the 49 frames" in text
     requests = {event["request"]["url"] for event in browser.seen("Network.requestWillBeSent")}
     assert {url for url in requests if not url.startswith("data:")} == {(folder / "report.html").as_uri()}
     assert browser.seen("Runtime.exceptionThrown") + browser.seen("Log.entryAdded") == []
+
+
+def test_the_answer_is_that_of_the_samples_and_names_the_driver(tmp_path):
+    """a = rate × t, so a exceeds 1.5 before t = 1 in the samples whose rate does."""
+    spec = case(
+        size=[1.0],
+        cells=[2],
+        parameters={"idle": {"uniform": [0.0, 1.0]}, "rate": {"uniform": [1.0, 2.0]}},
+        transport={"diffusion": "idle"},
+        species={"a": {}},
+        reactions=[{"rate": "rate", "change": {"a": 1.0}}],
+        time={"end": 1.0, "steps": 1},
+        ensemble={"samples": 40, "seed": 0},
+        quantities={
+            "last": {"probe": [0.5], "threshold": 1.2},
+            "when": {"probe": [0.5], "take": "arrival", "threshold": 1.5},
+        },
+        output={"keep": 0, "units": {"time": "d"}},
+    )
+    run(spec, tmp_path)
+    rates = np.genfromtxt(tmp_path / "quantities.csv", delimiter=",", names=True)["rate"]
+    assert render(tmp_path) == []
+    assert {"quantities", "sensitivity", "a_mean"} <= {path.stem for path in tmp_path.rglob("*.png")}
+    page = (tmp_path / "report.html").read_text()
+    chances = re.findall(r"The probability that (.*?) is <strong>(.*?)%", page)
+    events = ["a at x = 0.5 at the end exceeds 1.2", "a at x = 0.5 exceeds 1.5 at some time in the run"]
+    assert [event for event, _ in chances] == events
+    assert [float(p) for _, p in chances] == pytest.approx([100 * np.mean(rates > x) for x in (1.2, 1.5)], abs=0.51)
+    mean, error, *_, late, never, driver = re.findall(r"<td>([^<]*)</td>", re.search(r"when \(d\).*?</tr>", page)[0])
+    assert float(mean.removeprefix("&gt; ")) == pytest.approx(np.minimum(1.5 / rates, 1).mean(), abs=1e-3)
+    assert (mean[:4], error, late, int(never), driver) == ("&gt;", "–", "after the end", sum(rates <= 1.5), "rate")
