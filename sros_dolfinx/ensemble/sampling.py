@@ -84,4 +84,4 @@ class Sampling:
         tally.add_sum("corrections", [getattr(record, kind) for kind in CORRECTIONS])
         if path.budget is not None:
             tally.add_sum("budget", path.budget)
-            tally.add_maximum("imbalance", np.apply_along_axis(imbalance, -1, path.budget))
+            tally.add_maximum("imbalance", imbalance(path.budget))

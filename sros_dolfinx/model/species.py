@@ -87,7 +87,9 @@ def rates_by_species(check: Check[Formula]) -> Check[Formula | dict[str, Formula
 def check_name(name: str, others: Collection[str]) -> None:
     """Refuse a name that an expression could not use."""
     word = name.lower()
-    if not (word.isascii() and word.isidentifier()) or keyword.iskeyword(word):
+    if keyword.iskeyword(word):
+        raise ValueError(f"{word} is a reserved word in expressions, in any letter case. Rename it, as {name}_, say.")
+    if not (word.isascii() and word.isidentifier()):
         raise ValueError("a name must be a word of letters, digits and underscores, as it stands in expressions.")
     if word in _TAKEN:
         raise ValueError(f"{word} already has a meaning in expressions or schedules, in any letter case. Rename it.")

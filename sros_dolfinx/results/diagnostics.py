@@ -112,7 +112,7 @@ def _levels_crossed(outcome: Outcome, species: int, side: int) -> list[float]:
     """Some levels between the data and the least (`side` = 1) or greatest (−1) value reached, from 0 if that is one."""
     low, high = outcome.species_extremes[species]
     reached, data = (low, high)[side < 0], outcome.data_ranges[species][side < 0]
-    margin = 1e-3 * (high - low) + 1e-7 * max(abs(low), abs(high))
+    margin = 1e-3 * (high - low) + 1e-7 * max(abs(low), abs(high)) + 1e-15 * max(map(abs, outcome.extremes))
     if side * (data - reached) <= margin:
         return []
     levels = np.r_[0.0, np.linspace(data, reached + side * margin, 16)]
@@ -226,7 +226,8 @@ def all_failed_message(case: Case, tally: Tally) -> str:
     elif "valid_range" in cause:
         fix = "Take more time.steps, lower noise.amplitude, or widen transport.valid_range if the model holds there."
     elif "reaction" in cause or "noise" in cause:
-        fix = "Keep transport.reaction, its derivative and noise.amplitude finite for every u: sqrt(max(u, 0)), say."
+        key = "the rate of each reaction" if case.species else "transport.reaction"
+        fix = f"Keep {key}, its derivative and noise.amplitude finite for every u: sqrt(max(u, 0)), say."
     else:
         fix = "Take more time.steps" + (
             ', or use time.scheme = "sros".' if case.time.scheme == "linear-implicit" else "."

@@ -37,6 +37,16 @@ def swallows(new: Array, taken: Array, before: Array, after: Array) -> bool:
     return bool((excess > np.abs(new) + NEGLIGIBLE * magnitudes(new)[:, None]).any())
 
 
+def lags(law: LocalLaw, new: Array, defect: Array) -> bool:
+    """Whether fast reactions are left far from their balance. One linearised step only halves what A + B leave."""
+    limit = 0.01 * magnitudes(new)[:, None]
+    points = np.flatnonzero((np.abs(defect) > limit).any(axis=0))
+    if not len(points):
+        return False
+    speed = diagonal_of(law(new[:, points], points)[1])
+    return bool(((speed > 1) & (np.abs(defect[:, points]) > limit * (1 + speed))).any())
+
+
 def strays(dissolved: Array, linearised: Array) -> bool:
     """Whether an isotherm's tangent was far off, as it is where a front would cross more than a cell."""
     return bool((np.abs(dissolved - linearised) > 0.01 * magnitudes(linearised)[:, None]).any())

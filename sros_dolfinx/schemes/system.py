@@ -137,7 +137,11 @@ class System:
 
     def reaction(self, t: float, u: Array) -> Array:
         """f."""
-        return self._kinetics(self._instants(t), self.at_points(u))
+        c, instants = self.at_points(u), self._instants(t)
+        f = self._kinetics(instants, c)
+        if self.log.nonnegative and self._kinetics.exhausts and not np.isfinite(f.sum()):  # such as a/(a + b) at 0
+            return self._kinetics.with_jacobian(instants, c, exhaustion.trace_levels(c))[0]
+        return f
 
     def reaction_and_jacobian(self, t: float, u: Array) -> tuple[Array, Array]:
         """f and its Jacobian. A law with no finite slope at 0 gets its secant there, if u is kept non-negative."""
@@ -297,10 +301,15 @@ class System:
         new, tolerance = self.at_points(result.values), self.log.tolerance
         if (new.min(axis=1) < -tolerance).any() and exhaustion.overdraws(new, result.taken, tolerance):
             return True
-        if self._h * jacobian.max() <= 1:
+        stiff, network = self._h * jacobian.max() > 1, len(new) > 1
+        if not (stiff or network):
             return False
-        after = self._kinetics(self._instants(stage.time), np.maximum(new, 0))
-        return exhaustion.swallows(new, result.taken, self._h * reaction, self._h * after)
+        instants, reached = self._instants(stage.time), np.maximum(new, 0)
+        after = self._h * self._kinetics(instants, reached)
+        if stiff and exhaustion.swallows(new, result.taken, self._h * reaction, after):
+            return True
+        law = partial(self._local_law, instants, exhaustion.trace_levels(new)) if network else None
+        return law is not None and exhaustion.lags(law, reached, after - result.taken)
 
     @cached_property
     def _diagonal(self) -> Array:
@@ -313,10 +322,11 @@ class System:
         return diagonal
 
     def _relinearised(self, stage: Stage, start: Array, noise: Array, result: Linearised) -> Linearised:
-        instants, previous = self._instants(stage.time), np.zeros(1)
+        instants, previous, scale = self._instants(stage.time), np.zeros(1), magnitudes(self.log.old)
         for _ in range(exhaustion.MAX_SOLVES):
             state = self.at_points(result.values)
-            scale, trace = magnitudes(self.log.old, state), exhaustion.trace_levels(self.log.old, state)
+            scale = np.maximum(scale, magnitudes(state))  # it must not shrink with a species that has run out
+            trace = exhaustion.trace_levels(scale[:, None])
             law = partial(self._local_law, instants, trace)
             about = exhaustion.balanced(law, state, result.taken + result.sorbed, self._diagonal, scale)
             if (np.abs(about - state) * self._diagonal <= exhaustion.allowance(state, scale))[self._free].all():

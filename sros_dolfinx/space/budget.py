@@ -72,6 +72,10 @@ class MassBudget:
         return np.array([*held, *(gains + sums.returned * shares_of_return / (shares_of_return.sum() or 1.0))])
 
 
-def imbalance(terms: Array) -> float:
-    """Storage less all gains, over the sum of the sizes of all terms."""
-    return float(abs(terms[1] - terms[2:].sum()) / (np.abs(terms).sum() or 1.0))
+def imbalance(terms: Array) -> Array:
+    """Storage less all gains, over the sum of the sizes of all terms, for one species or a row for each.
+
+    A species that is made and used up has terms that are only rounding, so it is measured against the largest.
+    """
+    sizes = np.abs(terms).sum(axis=-1)
+    return np.abs(terms[..., 1] - terms[..., 2:].sum(axis=-1)) / np.maximum(sizes, 1e-6 * sizes.max() or 1.0)

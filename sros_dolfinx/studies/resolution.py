@@ -12,6 +12,7 @@ from ..runtime.arrays import Array
 from ..schemes.equation import Equation
 from ..schemes.kinetics import Process
 from ..space.discretisation import Discretisation
+from .initial_layer import InitialLayer
 
 _WITHIN = np.sort(np.arange(1, 9) * (np.sqrt(5) - 1) / 2 % 1)  # fractions of a step that no period aliases
 _TRIED_STEPS = 32
@@ -36,6 +37,8 @@ def _unresolved(problem: Discretisation, equation: Equation, steps: int) -> Iter
         for values in (conditions.held, lambda t, load=conditions.load: load(t, t)):
             if _swings(values, end, steps):
                 yield "A boundary value or a source rises and falls within a step"
+    if InitialLayer(problem, equation).is_misplaced(end / steps):
+        yield "Fast reactions compete for the initial concentrations within the first step"
     rule = problem.operators.rule
     x = rule.x[:, :: 1 + rule.x.shape[1] // _TRIED_POINTS]
     levels = np.abs(problem.state(0)).max(axis=1)

@@ -21,6 +21,7 @@ _TIMES = 16  # paths are compared at so many times at most
 _FADED = 0.01  # an end state smaller than this fraction of the path's largest is measured against that fraction
 _BACKGROUND = 0.05  # a species that varies by less than this fraction of its size is measured by its variation
 _ROUNDING = 1e-8
+_ABSENT = 1e-15  # a species this much smaller than the largest is rounding
 _PILOTS = 4
 _MARGIN = 0.8
 _MOST_STEPS = 2**20
@@ -65,9 +66,11 @@ class Pilot:
             self._squares(list(map(self._signal, fine))),
         )
         floor = np.maximum(_FADED**2 * sizes.max(axis=0), _ROUNDING**2 * self._squares(fine).max(axis=0))
-        present = floor > 0
+        present = sizes.max(axis=0) > _ABSENT**2 * sizes.max()
         at_end = errors[-1, present] / np.maximum(sizes[-1], floor)[present]
-        overall = errors[1:, present].sum(axis=0) / np.maximum(sizes[1:].sum(axis=0), floor)[present]
+        overall = (
+            errors[1:, present].sum(axis=0) / np.maximum(sizes[1:].sum(axis=0), np.maximum(floor, sizes[0]))[present]
+        )
         return math.sqrt(np.maximum(at_end, overall).max(initial=0.0))
 
     def step_error(self, sample: int, frame_steps: Indices, frames: Array | None) -> float | str:

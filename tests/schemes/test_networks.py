@@ -268,3 +268,43 @@ def test_wells_sources_and_a_medium_for_each_sample_work_by_species(tmp_path):
 def test_bad_networks_are_refused(settings, message):
     with pytest.raises(sros.InputError, match=message):
         run(chain(1).with_settings(settings))
+
+
+def test_fast_reactions_that_compete_for_the_initial_value_are_warned_of():
+    """db/da = −1/(1.1 + a), so b ends at ln(2.1/1.1)."""
+    competing = [("1e2*a/(0.1 + a)", {"a": -1, "b": 1}), ("1e2*a", {"a": -1, "c": 1})]
+    spec = network({"a": {"initial": 1.0}, "b": {}, "c": {}}, competing, 1.0, 2)
+    assert "Fast reactions compete" in run(spec).summary["warnings"][0]
+    chosen = run(spec.with_settings({"time.steps": None, "time.tolerance": 0.02}))
+    assert final(chosen)[1]["b"][0] == pytest.approx(np.log(2.1 / 1.1), rel=0.02)
+
+
+@pytest.mark.parametrize("scheme", ["sros", "sros2"])
+def test_an_instant_reaction_is_complete_after_one_step(scheme):
+    species = {"a": {"initial": 2.0}, "b": {"initial": 1.0}, "c": {}}
+    result = run(network(species, [("1e9*a*b", {"a": -1, "b": -1, "c": 1})], 1.0, 1, scheme), check=True)
+    np.testing.assert_allclose([c[0] for c in final(result)[1].values()], [1, 0, 1], rtol=0, atol=1e-4)
+    assert result.summary["warnings"] == []
+
+
+@pytest.mark.parametrize("scheme", ["sros", "sros2"])
+@pytest.mark.parametrize("rate", ["0.01*a", "0.01*a*o/(a + o)"])
+def test_nothing_reacts_where_a_reactant_is_absent(scheme, rate):
+    tables = COLUMN | {"boundary": {"xmin": sros.Dirichlet({"a": 1.0})}}
+    spec = network({"a": {}, "o": {}, "p": {}}, [(rate, {"a": -1, "o": -1, "p": 1})], 50.0, 20, scheme, **tables)
+    result, inert = run(spec, check=True), run(spec.with_settings({"reactions": None}))
+    for one, other in zip(final(result)[1].values(), final(inert)[1].values()):
+        np.testing.assert_allclose(one, other, rtol=0, atol=1e-7)
+    assert result.summary["warnings"] == []
+
+
+@pytest.mark.parametrize("isotherm", ["3*u^0.5", "4*u/(0.01 + u)"])
+def test_a_held_pulse_with_an_isotherm_keeps_its_mass_and_its_bounds(isotherm):
+    transport = {"sorption": isotherm, "dispersivity": 0.5, "advection": "sharp", "reaction": "0.01*u"}
+    tables = {"flow": {"velocity": 1.0}, "boundary": {"xmin": sros.Dirichlet("t < 23")}, "solver": {}}
+    summary = run(
+        case([40.0], [80], transport=transport, time={"end": 80.0, "steps": 20, "scheme": "sros2"}, **tables)
+    ).summary
+    assert summary["range"] == {"min": 0, "max": 1}
+    assert summary["mass_budget"]["worst_relative_imbalance"] < 1e-7
+    assert summary["warnings"] == []
