@@ -26,7 +26,6 @@ class Sros2(ImplicitMethod):
         reaction, jacobian = system.reaction_and_jacobian(first.time, u)
         before = system.total(u)
         middle = system.solve_stage(first, before, u, reaction, noise, jacobian)
-        reached = system.total(middle)
-        start = reached + (1 - 2 * GAMMA) / GAMMA * (reached - before)
+        start = system.extrapolate(before, system.total(middle), (1 - 2 * GAMMA) / GAMMA)
         about = system.admissible(middle)
         return system.solve_stage(second, start, about, system.reaction(second.time, about), noise, jacobian)

@@ -13,9 +13,10 @@ from ..space.operators import Operators, row_scale
 from . import exhaustion
 from .equation import Equation
 from .failure import StepFailure
-from .kinetics import Instants, diagonal_of, magnitudes, times
+from .kinetics import ALL, Instants, Points, diagonal_of, magnitudes, times
 from .stages import Stage, stages_of
 
+_FULLY = 10.0  # an extrapolation that overshoots by a tenth is not to be trusted at all
 _HELD = 1e12  # the resistance of a held value, which does not give way
 
 
@@ -49,6 +50,7 @@ class StepLog:
         old: The state before the step.
         exposure: ∫ u dt over the step, as terms of a length of time and a state.
         tolerance: For each species, the size that the solver's error may have.
+        pace: A factor on the reactions of each species at each node, in the second stage.
         limits_noise: Whether the noise may take no more than there is.
     """
 
@@ -61,6 +63,7 @@ class StepLog:
     tolerance: Array
     reacted: Array | None = None
     noise: Array | None = None
+    pace: Array | None = None
     iterations: int = 0
     retries: int = 0
     least_shift: float = 0.0
@@ -154,6 +157,22 @@ class System:
     def total(self, u: Array) -> Array:
         """The dissolved and the sorbed together, which is what the equation evolves. Without an isotherm it is u."""
         return self._sorption.total(u)
+
+    def extrapolate(self, before: Array, reached: Array, factor: float) -> Array:
+        """reached + factor × (reached − before), as the start of a second stage.
+
+        In a network, the reactions of the first stage are not carried on past the end of a species. What is left
+        of their time at such a node goes to the second stage, which makes them of first order there.
+        """
+        log, start = self.log, reached + factor * (reached - before)
+        if len(start) == 1 or not log.nonnegative or log.reacted is None or start.min() >= 0:
+            return start
+        carried = factor / (1 + factor) * log.reacted
+        needed = np.divide(start, carried, out=np.zeros(start.shape), where=(start < 0) & (carried < 0))
+        for group in self._kinetics.groups:
+            needed[group] = np.minimum(_FULLY * needed[group].max(axis=0), 1)
+        log.reacted, log.pace = log.reacted - needed * carried, 1 + factor * needed
+        return start - needed * carried
 
     def admissible(self, u: Array) -> Array:
         """The nearest state at which the reactions may be evaluated."""
@@ -251,8 +270,9 @@ class System:
         jacobian: Array | None,
     ) -> Linearised:
         """`near` is a nodal state close to the result. `about` is at the quadrature points."""
-        log, rule, taken = self.log, self._rule, self._h * reaction
-        own_shift = shift = None if jacobian is None else self._h * jacobian
+        log, rule = self.log, self._rule
+        taken, own_shift = self._over_stage(reaction, jacobian)
+        shift = own_shift
         explicit = taken
         if self._sorption:  # what the solid holds acts as a reaction that takes it from the total
             sorbed = self._sorption.sorbed(about)
@@ -283,6 +303,11 @@ class System:
             taken = taken + (response if rule.lumped and own_shift is shift else times(own_shift, change))
         return Linearised(new, taken, sorbed + capacity * change) if self._sorption else Linearised(new, taken)
 
+    def _over_stage[J: (Array, Array | None)](self, f: Array, jacobian: J, points: Points = ALL) -> tuple[Array, J]:
+        """What the reactions take in the time that they have in this stage, and its Jacobian."""
+        time = np.float64(self._h) if self.log.pace is None else self._h * self.log.pace[:, None, points]
+        return (time * f[:, None])[:, 0], jacobian if jacobian is None else time * jacobian
+
     def _right_side(self, start: Array, noise: Array, gain: Array) -> Array:
         """M (start + noise) plus the reaction's load, with the rows times `row_scale`."""
         b = self.at_points(start) + noise
@@ -305,8 +330,8 @@ class System:
         if not (stiff or network):
             return False
         instants, reached = self._instants(stage.time), np.maximum(new, 0)
-        after = self._h * self._kinetics(instants, reached)
-        if stiff and exhaustion.swallows(new, result.taken, self._h * reaction, after):
+        after = self._over_stage(self._kinetics(instants, reached), None)[0]
+        if stiff and exhaustion.swallows(new, result.taken, self._over_stage(reaction, None)[0], after):
             return True
         law = partial(self._local_law, instants, exhaustion.trace_levels(new)) if network else None
         return law is not None and exhaustion.lags(law, reached, after - result.taken)
@@ -340,7 +365,7 @@ class System:
     def _local_law(self, instants: Instants, trace: Array, c: Array, points: Indices) -> tuple[Array, Array]:
         """What reaction and sorption take from some points in a stage, and its Jacobian."""
         f, jacobian = self._kinetics.with_jacobian(instants, c, trace if self.log.nonnegative else None, points)
-        taken, slopes = self._h * f, self._h * jacobian
+        taken, slopes = self._over_stage(f, jacobian, points)
         if self._sorption:
             taken += self._sorption.sorbed(c, points)
             diagonal_of(slopes)[:] += self._sorption.slopes(c, trace, points)

@@ -75,7 +75,10 @@ class MassBudget:
 def imbalance(terms: Array) -> Array:
     """Storage less all gains, over the sum of the sizes of all terms, for one species or a row for each.
 
-    A species that is made and used up has terms that are only rounding, so it is measured against the largest.
+    A species that nothing supplies may be used up as it is made. Its terms are then rounding, so it is measured
+    against the largest species.
     """
     sizes = np.abs(terms).sum(axis=-1)
-    return np.abs(terms[..., 1] - terms[..., 2:].sum(axis=-1)) / np.maximum(sizes, 1e-6 * sizes.max() or 1.0)
+    supplied = np.abs(terms[..., 0]) + np.maximum(terms[..., GENERAL_TERMS:], 0).sum(axis=-1) > 0.1 * sizes
+    scale = np.where(supplied, sizes, sizes.max() or 1.0)
+    return np.abs(terms[..., 1] - terms[..., 2:].sum(axis=-1)) / scale

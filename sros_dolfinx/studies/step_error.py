@@ -8,7 +8,7 @@ import numpy as np
 from ..engines.integrator import Integrator
 from ..engines.trajectory import Trajectory, Watch, spaced_steps
 from ..noise.covariance import Covariance
-from ..runtime.arrays import Array, Indices
+from ..runtime.arrays import Array, Indices, Mask
 from ..runtime.errors import bad, collect_notices
 from ..schemes.catalogue import scheme_class
 from ..schemes.equation import Equation
@@ -21,7 +21,6 @@ _TIMES = 16  # paths are compared at so many times at most
 _FADED = 0.01  # an end state smaller than this fraction of the path's largest is measured against that fraction
 _BACKGROUND = 0.05  # a species that varies by less than this fraction of its size is measured by its variation
 _ROUNDING = 1e-8
-_ABSENT = 1e-15  # a species this much smaller than the largest is rounding
 _PILOTS = 4
 _MARGIN = 0.8
 _MOST_STEPS = 2**20
@@ -39,6 +38,7 @@ class Pilot:
 
     def __init__(self, problem: Discretisation, covariance: Covariance | None, tick: Tick) -> None:
         self._problem, self._covariance, self._tick = problem, covariance, tick
+        self._equation = Equation(problem)
         self._weights = problem.domain.lump()
         order = 1 if covariance else recipe_of(scheme_class(problem.case.time.scheme)).order
         self._ratio = 2.0**-order  # what halving the step does to the error
@@ -59,6 +59,17 @@ class Pilot:
         flat = np.ptp(states, axis=(0, 2)) < _BACKGROUND * np.abs(states).max(axis=(0, 2))
         return states - (flat * np.median(states[0], axis=1))[:, None]
 
+    def _present(self, sizes: Array) -> Mask:
+        """The species that count. One that nothing supplies, and that is used up as it is made, is only rounding."""
+        problem, least = self._problem, np.zeros(len(sizes))
+        for reaction in self._equation.reactions:
+            gains = {species: float(np.abs(gain).max()) for species, gain in reaction.change.items()}
+            extent = max(1e-6 * sizes.max(), *(sizes[species] / gain for species, gain in gains.items()))
+            for species, gain in gains.items():
+                if not problem.state(0)[species].any() and problem.data_range(species)[1] <= 0:
+                    least[species] = max(least[species], _ROUNDING * gain * extent)
+        return sizes > (least if len(sizes) > 1 else 0)
+
     def difference(self, coarse: Sequence[Array], fine: Sequence[Array]) -> float:
         """The relative L² difference at the end or over the whole run, whichever is larger, of the worst species."""
         errors, sizes = (
@@ -66,7 +77,7 @@ class Pilot:
             self._squares(list(map(self._signal, fine))),
         )
         floor = np.maximum(_FADED**2 * sizes.max(axis=0), _ROUNDING**2 * self._squares(fine).max(axis=0))
-        present = sizes.max(axis=0) > _ABSENT**2 * sizes.max()
+        present = self._present(np.sqrt(sizes.max(axis=0)))
         at_end = errors[-1, present] / np.maximum(sizes[-1], floor)[present]
         overall = (
             errors[1:, present].sum(axis=0) / np.maximum(sizes[1:].sum(axis=0), np.maximum(floor, sizes[0]))[present]
@@ -92,7 +103,7 @@ class Pilot:
         steps = frames if frames <= 4 * _TIMES else _TIMES
         while steps < _TIMES // 2:
             steps *= 2
-        steps = resolving_steps(self._problem, Equation(self._problem), steps)[0]
+        steps = resolving_steps(self._problem, self._equation, steps)[0]
         samples, frame_steps = range(_PILOTS if self._problem.random else 1), spaced_steps(_TIMES, steps)
         coarse, previous = self.paths(samples, steps, frame_steps), math.inf
         while True:

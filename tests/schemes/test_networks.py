@@ -308,3 +308,19 @@ def test_a_held_pulse_with_an_isotherm_keeps_its_mass_and_its_bounds(isotherm):
     assert summary["range"] == {"min": 0, "max": 1}
     assert summary["mass_budget"]["worst_relative_imbalance"] < 1e-7
     assert summary["warnings"] == []
+
+
+@pytest.mark.parametrize(("scheme", "tolerance"), [("sros", 0.1), ("sros2", 0.03)])
+def test_robertsons_problem_in_long_steps(scheme, tolerance):
+    reactions = [("0.04*a", {"a": -1, "b": 1}), ("1e4*b*c", {"a": 1, "b": -1}), ("3e7*b^2", {"b": -1, "c": 1})]
+
+    def rates(_, y):
+        return np.array([[-1, 1, 0], [1, -1, -1], [0, 0, 1]]) @ [0.04 * y[0], 1e4 * y[1] * y[2], 3e7 * y[1] ** 2]
+
+    exact = solve_ivp(rates, (0, 1e5), [1, 0, 0], "Radau", rtol=1e-6, atol=1e-12).y[:, -1]
+    found = [
+        c[0]
+        for c in final(run(network({"a": {"initial": 1.0}, "b": {}, "c": {}}, reactions, 1e5, 50, scheme)))[1].values()
+    ]
+    np.testing.assert_allclose(found, exact, rtol=tolerance)
+    assert sum(found) == pytest.approx(1, abs=1e-7)
