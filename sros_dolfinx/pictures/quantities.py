@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from ..runtime.tables import Table
 from .labels import Units, amount, number, position, species_of, with_unit
@@ -174,8 +175,9 @@ def draw_sensitivities(quantities: list[Quantity], rows: Rows, parameters: Table
             dots.set_title("▲ never arrives", size=8.5)
         dots.set(xlabel=names[0], ylabel=with_unit(quantity.name, quantity.unit))
         round_ticks(dots.yaxis, 5)
-        if x.min() > 0 and x.max() > 20 * x.min() and {"loguniform", "lognormal"} & set(parameters[names[0]]):
+        if x.min() > 0 and x.max() > 12 * x.min() and {"loguniform", "lognormal"} & set(parameters[names[0]]):
             dots.set_xscale("log")
+            dots.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if x.max() < 100 * x.min() else (1,)))
             dots.xaxis.set_major_formatter(lambda value, _: number(value))
             dots.xaxis.set_minor_formatter("")
         else:

@@ -64,7 +64,7 @@ class Scale:
         bar = axes.figure.colorbar(ScalarMappable(BoundaryNorm(edges, len(colours)), ListedColormap(colours)), cax=axes)
         ticks = {float(place): number(level, 12) for place, level in enumerate(self.levels)}
         if self.below:
-            ticks[-0.5] = self.below
+            ticks[-0.5 if self.below == "0" else -0.9] = self.below
         if self.below == "0":
             ticks[0] = ""
         bar.set_ticks(list(ticks), labels=list(ticks.values()))

@@ -20,7 +20,7 @@ from .slices import Plane, Slice
 from .style import DPI, WIDTH, round_ticks
 
 # Margins in inches. Fixed ones draw in half the time that Matplotlib's own layout takes.
-_LEFT, _RIGHT, _TOP, _BOTTOM = 0.95, 1.2, 0.25, 0.85
+_LEFT, _RIGHT, _TOP, _BOTTOM = 0.95, 1.25, 0.25, 0.85
 _ROOM = WIDTH - _LEFT - _RIGHT
 _BAR = 2.0  # the least height of a colour bar
 
