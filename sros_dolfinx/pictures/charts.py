@@ -1,27 +1,28 @@
 """The charts of a convergence study, and how any figure is saved."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..runtime.machine import atomic_write
+from ..runtime.tables import Table
 
 
-def new_chart(height: float = 4.2) -> tuple[Any, Any]:
+def _new_chart() -> tuple[Figure, Axes]:
     """A figure with one pair of axes, apart from pyplot's global state."""
-    figure = Figure(figsize=(6.4, height), dpi=130, layout="constrained")
+    figure = Figure(figsize=(6.4, 4.2), dpi=130, layout="constrained")
     return figure, figure.add_subplot()
 
 
-def save(figure: Any, path: Path) -> None:
+def save(figure: Figure, path: Path) -> None:
     """Write a figure as PNG."""
     with atomic_write(path) as file:
         figure.savefig(file, format="png", dpi="figure")
 
 
-def plot_study(schemes: dict[str, Any], error_axes: Any, cost_axes: Any) -> None:
+def plot_study(schemes: Table, error_axes: Axes, cost_axes: Axes) -> None:
     """Error against step, and CPU time against error, on logarithmic axes."""
     for name, entry in schemes.items():
         width = "dt" if "dt" in entry else "h"
@@ -46,9 +47,9 @@ def plot_study(schemes: dict[str, Any], error_axes: Any, cost_axes: Any) -> None
         axes.legend()
 
 
-def draw_study(folder: Path, schemes: dict[str, Any]) -> None:
+def draw_study(folder: Path, schemes: Table) -> None:
     """figures/error.png and figures/cost.png."""
-    (error, error_axes), (cost, cost_axes) = new_chart(), new_chart()
+    (error, error_axes), (cost, cost_axes) = _new_chart(), _new_chart()
     plot_study(schemes, error_axes, cost_axes)
     save(error, folder / "figures" / "error.png")
     save(cost, folder / "figures" / "cost.png")

@@ -78,7 +78,7 @@ def _peaks(gallery: Gallery) -> list[Element]:
             place = f"{kind} {curve.name}" + f": {species}" * bool(species)
             values = (curve.mean[peak], curve.standard_error[peak], curve.q05[peak], curve.q95[peak], curve.mean[-1])
             mean, error, low, high, final = map(number, values, (3, 2, 3, 3, 3))
-            rows.append([place, mean, error, f"{low} to {high}", number(curve.time[peak], 6), final])
+            rows.append([place, mean, error, f"{low} to {high}", number(curve.time[peak], 5), final])
     if not rows:
         return []
     header = ["place", "highest mean", "standard error", "5% to 95% then", with_unit("time", units.time), "final mean"]

@@ -21,7 +21,7 @@ from .slices import plume_centre
 from .stored import Frame, Rows, read_rows, series
 from .style import DPI
 
-_MAPPED = ("mean", "exceedance", "ever_exceedance", "standard_deviation", "sample", "peak_mean", "arrival")
+_MAPPED = ("mean", "ever_exceedance", "exceedance", "standard_deviation", "sample", "peak_mean", "arrival")
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ a { color: #1f5fa8; }
 nav a { margin-right: 1rem; display: inline-block; }
 .note, small { color: #566070; font-size: .87rem; }
 small { display: block; }
-.lead { font-size: 1.08rem; }
+.lead { font-size: 1.08rem; max-width: none; }
 .warning { background: #fff4e0; border-left: 4px solid #e08214; padding: .4rem .8rem; }
 .table { overflow-x: auto; margin: .7rem 0; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
@@ -28,6 +28,7 @@ caption { text-align: left; font-weight: 600; white-space: nowrap; }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #d9dee5; text-align: left; vertical-align: top; }
 th { background: #f1f4f8; font-weight: 600; }
 .numbers :is(td, th):not(:first-child) { text-align: right; }
+.numbers td:not(:first-child) { white-space: nowrap; }
 .keys table { width: 100%; table-layout: fixed; font-size: .87rem; overflow-wrap: anywhere; }
 .keys td:first-child { width: 52%; }
 .columns { columns: 2 420px; column-gap: 2rem; }

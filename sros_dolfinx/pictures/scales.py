@@ -103,8 +103,9 @@ def medium_scale(values: Array) -> Scale:
     positive = values[values > 0]
     if len(positive) and positive.max() > 10 * positive.min():
         levels = logarithmic_levels(max(positive.min(), 1e-30 * positive.max()), positive.max())
-        return Scale(levels, "YlOrBr", (0.0, 0.55), True, "less" if values.min() < levels[0] else None)
-    return Scale(linear_levels(values.min(), values.max()), "YlOrBr", (0.02, 0.48))
+        darkest = 0.55 if len(levels) > 6 else 0.35  # few bands are told apart in paler colours
+        return Scale(levels, "YlOrBr", (0.0, darkest), True, "less" if values.min() < levels[0] else None)
+    return Scale(linear_levels(values.min(), values.max()), "YlOrBr", (0.0, 0.4))
 
 
 def scale_for(
@@ -140,4 +141,4 @@ def _needs_logarithm(frames: Sequence[Array], low: float, high: float, limits: S
         return False
     plume, core = (sum(int((values > high * share).sum()) for values in frames) for share in (10.0**-_DECADES, 0.1))
     small = core < sum(map(len, frames)) / 5
-    return core < plume * (0.5 if small else 0.25) or any(limit < high / 10 for limit in limits)
+    return core < plume * (0.5 if small else 0.25) or any(limit < high / 15 for limit in limits)

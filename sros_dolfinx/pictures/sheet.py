@@ -120,7 +120,7 @@ class Sheet:
         """A figure with everything but the field, and the axes of each panel. A profile takes no scale."""
         width = max(panel.left + panel.width for panel in self.panels)
         used = max(panel.top + panel.height for panel in self.panels)
-        room, lines = max(used, _BAR), textwrap.wrap(title, 76)
+        room, lines = max(used, _BAR), textwrap.wrap(title, 76 if len(title) <= 76 else 56)
         height = _TOP + 0.2 * len(lines) + room + _BOTTOM
         figure = Figure(figsize=(WIDTH, height), dpi=DPI)
         left, top = _LEFT + (_ROOM - width) / 2, _BOTTOM + (room + used) / 2
