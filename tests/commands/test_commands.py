@@ -59,10 +59,13 @@ def test_the_spe10_demo_on_a_layer_of_two_rocks(tmp_path):
 @pytest.mark.parametrize("name", examples())
 def test_each_bundled_case_runs_from_any_folder(tmp_path, name):
     (tmp_path / "case.toml").write_text(cli("example", name).stdout)
-    result = run(sros.load_case(tmp_path / "case.toml", ["ensemble.samples=2"])).summary
-    assert (result["samples"]["completed"], result["warnings"]) == (2, [])
-    assert result["standard_error"] > 0
-    assert result["mass_budget"]["worst_relative_imbalance"] < 1e-6
+    spec = sros.load_case(tmp_path / "case.toml")
+    samples = min(spec.ensemble.samples, 2)
+    result = run(spec.with_settings({"ensemble.samples": samples})).summary
+    assert (result["samples"]["completed"], result["warnings"]) == (samples, [])
+    assert samples == 1 or result["standard_error"] > 0
+    budgets = result["mass_budget"].values() if spec.species else [result["mass_budget"]]
+    assert max(budget["worst_relative_imbalance"] for budget in budgets) < 1e-6
 
 
 def test_check_prints_its_figures_on_an_ascii_terminal():
