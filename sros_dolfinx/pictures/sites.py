@@ -76,13 +76,13 @@ def mark_sites(axes: Axes, sites: list[Site], shown: list[int]) -> None:
 
 
 def _name(axes: Axes, name: str, anchor: Array, taken: list[Bbox]) -> None:
-    """Write a name beside its site, clear of other names and as far within the axes as it can be."""
+    """Write a name beside its site, clear of the title and other names, and as far within the axes as it can be."""
     name = name if len(name) <= 24 else name[:23] + "…"
     point = axes.figure.dpi / 72
     size = np.array([0.58 * len(name), 1.1]) * _FONT * point
     sides = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (0, -1)])
     boxes = [Bbox([centre - size / 2, centre + size / 2]) for centre in anchor + sides * (4 * point + size / 2)]
-    if free := [box for box in boxes if not box.count_overlaps(taken)]:
+    if free := [box for box in boxes if box.y1 <= axes.bbox.y1 and not box.count_overlaps(taken)]:
         box = min(free, key=lambda box: round(Bbox.union([box, axes.bbox]).size.sum(), 3))
         taken.append(box)
         place = axes.transAxes.inverted().transform(box.get_points().mean(axis=0))
