@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 from ..pictures.curves import curves_of, draw_curves
 from ..pictures.labels import Statistic, Units, thresholds_of
 from ..pictures.maps import Subject, drawable, map_on
-from ..pictures.quantities import draw_distributions, quantities_of
+from ..pictures.quantities import draw_distributions, draw_sensitivities, quantities_of
 from ..pictures.sheet import Sheet
 from ..pictures.slices import plume_centre
 from ..pictures.stored import Rows
 from ..results.result import TABLES
+from ..results.sensitivity import LEAST_SAMPLES
 from ..results.tables import Columns
 from ..runtime.arrays import Array
 from ..runtime.errors import bad, choices
@@ -27,7 +28,9 @@ def plot_map(
     known = drawable(arrays)
     full_name = name if name in known else f"{species}_{name}"
     if full_name not in known:
-        raise bad("name", name, f"is not an array of this result. {choices(str(name), [*known, *TABLES])}")
+        raise bad(
+            "name", name, f"is not an array of this result. {choices(str(name), [*known, *TABLES, 'sensitivity'])}"
+        )
     statistic = Statistic.of(full_name, summary)
     values, points = statistic.values(arrays), domain.points
     through = plume_centre(points, np.abs(arrays[statistic.sibling("mean")])) if domain.dimension == 3 else points[0]
@@ -50,6 +53,14 @@ def plot_quantities(summary: Table, table: Columns) -> Figure:
     if not summary.get("quantities"):
         raise bad("name", "quantities", "this case has no quantities.")
     return draw_distributions(quantities_of(summary), _rows(table))
+
+
+def plot_sensitivities(summary: Table, table: Columns) -> Figure:
+    """What drives each quantity."""
+    if not (driven := [quantity for quantity in quantities_of(summary) if quantity.drivers]):
+        cause = f"needs a drawn parameter, a quantity that varies, and at least {LEAST_SAMPLES} samples."
+        raise bad("name", "sensitivity", cause)
+    return draw_sensitivities(driven, _rows(table), summary["case"]["parameters"])
 
 
 def _rows(table: Columns) -> Rows:

@@ -74,10 +74,9 @@ def ensemble_lines(summary: Table) -> list[str]:
     lines = [f"{', '.join(counts)}; set-up {timing['setup']:.1f} s, sampling {timing['sampling']:.1f} s."]
     for name, entry in summary.get("species", {"u": summary}).items():
         share = f", or {100 * relative:.2g}% of it" if (relative := entry.get("relative_error")) else ""
-        lines.append(
-            f"  {name} runs from {entry['range']['min']:.4g} to {entry['range']['max']:.4g}; "
-            f"the L² standard error of the final mean is {entry['standard_error']:.3g}{share}."
-        )
+        error = f"; the L² standard error of the final mean is {entry['standard_error']:.3g}{share}"
+        span = f"{entry['range']['min']:.4g} to {entry['range']['max']:.4g}"
+        lines.append(f"  {name} runs from {span}{error if samples['completed'] > 1 else ''}.")
     if summary.get("step_error") is not None:
         lines.append(f"  The time step causes an estimated relative error of {summary['step_error']:.2g}.")
     return lines

@@ -32,11 +32,11 @@ class Result(result.Result):
 
         Args:
             name: An array of `frame`, such as "mean" or "exceedance_0.2"; "probes" or "wells" for their curves;
-                or "quantities" for their histograms.
+                "quantities" for their histograms; or "sensitivity" for their drivers.
             frame: The index in `times` of a map.
             species: Whose map or curves to draw. The default is the first.
         """
-        from .plot import plot_curves, plot_map, plot_quantities
+        from .plot import plot_curves, plot_map, plot_quantities, plot_sensitivities
 
         if species is not None and species not in self._species:
             raise bad("species", species, f"is not in this case. {choices(str(species), self._species)}")
@@ -47,6 +47,8 @@ class Result(result.Result):
             figure = plot_curves(self.summary, self.table(name), name, species, list(arrays))
         elif name == "quantities":
             figure = plot_quantities(self.summary, self.quantities)
+        elif name == "sensitivity":
+            figure = plot_sensitivities(self.summary, self.quantities)
         else:
             figure = plot_map(self.summary, self._domain(), arrays, name, species, float(self.times[frame]))
         vars(figure)["_repr_png_"] = partial(_png, figure)  # a notebook shows it without pyplot

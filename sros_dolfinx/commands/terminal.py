@@ -112,5 +112,7 @@ def study_report(summary: Table, out: Path | None) -> str:
     for name, entry in summary["schemes"].items():
         if entry["order"] is not None:
             low, high = entry["order_interval"]
-            lines.append(f"{name}: order {entry['order']:.2f} (95% interval {low:.2f} to {high:.2f})")
+            # One sample has no spread, and nor have samples that are all the same.
+            interval = f" (95% interval {low:.2f} to {high:.2f})" if high - low > 1e-9 else ""
+            lines.append(f"{name}: order {entry['order']:.2f}{interval}")
     return "\n".join(lines + ([f"The tables and figures are in {out}."] if out else []))

@@ -58,6 +58,12 @@ def boundary_terms(problem: Discretisation, key: str, name: str) -> Indices:
     return np.array(terms)
 
 
+def _net_loss(gains: Array) -> float:
+    """What leaves, less what enters. It is exactly 0 if they cancel up to rounding, so that it shows no spread."""
+    total = float(gains.sum())
+    return 0.0 if abs(total) <= 1e-12 * np.abs(gains).sum() else -total
+
+
 class Gauges:
     """What the quantities of a case need in every sample. Making them checks their places."""
 
@@ -135,7 +141,7 @@ class Readings:
                 for name in self._rates:
                     if self._species[name] == species:
                         steps = slice(2) if step == 1 else step  # t = 0 takes the rate of the first step
-                        self._curves[name][steps, lane] = 0.0 - gains[self._gauges.terms[name]].sum() / self._dt
+                        self._curves[name][steps, lane] = _net_loss(gains[self._gauges.terms[name]]) / self._dt
 
     def values(self, lane: int, path: Trajectory) -> list[float]:
         """The quantities of a lane that ran to the end."""
@@ -149,7 +155,7 @@ class Readings:
             else:
                 assert path.budget is not None
                 gains = np.atleast_2d(path.budget)[self._species[name]]
-                values.append(0.0 - float(gains[self._gauges.terms[name]].sum()))
+                values.append(_net_loss(gains[self._gauges.terms[name]]))
         return values
 
 

@@ -82,6 +82,11 @@ def _parameter(value: Entry) -> Distribution | FieldValue:
         return value
     if isinstance(value, Mapping) and lower_keys(value).keys() & Distribution.model_fields.keys():
         return Distribution(**lower_keys(value))
+    if isinstance(value, Mapping) and isinstance(lower_keys(value).get("lognormal"), list | tuple):
+        raise ValueError(
+            'for a lognormal draw, write log_k = { normal = [mean, sd] } and then k = "exp(log_k)". '
+            "For a random field, give lognormal a table, such as { length = 0.2 }."
+        )
     try:
         return scalar_field(value)
     except Misfit:

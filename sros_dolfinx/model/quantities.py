@@ -1,5 +1,6 @@
 """The table `quantities`: the numbers that each sample gives."""
 
+from itertools import product
 from typing import Annotated
 
 from pydantic import PlainValidator
@@ -51,7 +52,7 @@ def species_index(case: Entry, quantity: Quantity) -> int:
 
 
 def check_answers(case: Entry) -> None:
-    """Refuse a `Case` whose quantities or output name something that it lacks."""
+    """Refuse a `Case` whose quantities or output name something that it lacks, or whose results would share a name."""
     output = case.output
     if output.times and output.times[-1] > case.time.end:
         cause = f"{output.times[-1]:g} is after time.end = {case.time.end:g}. Remove it, or run for longer."
@@ -61,6 +62,13 @@ def check_answers(case: Entry) -> None:
             _require_species(case, "output.thresholds", name)
         if len({name.lower() for name in output.thresholds}) < len(output.thresholds):
             raise misfit("output.thresholds", output.thresholds, "names a species twice. Keep one.")
+    for name, suffix in product(case.species, ("_peak", "_ever")):
+        if name + suffix in case.species and output.thresholds_of(name):
+            cause = f"its arrays would share names with the threshold maps of {name}. Rename it."
+            raise Misfit((f"species.{name}{suffix}",), f": {cause}")
+    for table, columns in (("parameters", case.distributions()), ("quantities", case.quantities)):
+        if "sample" in columns:
+            raise Misfit((table, "sample"), ": sample is the first column of quantities.csv. Choose another name.")
     for name, quantity in case.quantities.items():
         _check_quantity(case, name, quantity)
 
@@ -71,8 +79,6 @@ def _check_quantity(case: Entry, name: str, quantity: Quantity) -> None:
         label(name)
     except ValueError as error:
         raise misfit("quantities", name, f"a name {error}") from None
-    if name == "sample":
-        raise Misfit((key,), ": sample is the first column of quantities.csv. Choose another name.")
     if quantity.species is not None:
         _require_species(case, f"{key}.species", quantity.species)
     elif len(case.species) > 1:

@@ -45,8 +45,9 @@ def _risk(quantity: Quantity, values: Array, capped: Array) -> Table:
     return {"exceedance": {"threshold": quantity.threshold} | _probability(values > quantity.threshold)}
 
 
-def _sensitivity(parameter: Array, values: Array) -> Table:
-    found = first_order_index(parameter, values)
+def _sensitivity(case: Case, parameter: Array, values: Array) -> Table:
+    """The solver's error also follows the parameters, so a spread as small as that error has no driver."""
+    found = first_order_index(parameter, values, max(10 * case.solver.rtol, 1e-12))
     return {"index": found[0], "interval": list(found[1:])} if found else {"index": None, "interval": None}
 
 
@@ -70,6 +71,6 @@ def quantity_statistics(case: Case, tally: Tally) -> Table:
             **{f"q{percent:02d}": _quantile(values, percent / 100) for percent in (5, 50, 95)},
             "never": never,
             **_risk(quantity, values, capped),
-            "sensitivity": {key: _sensitivity(drawn, capped) for key, drawn in parameters.items()},
+            "sensitivity": {key: _sensitivity(case, drawn, capped) for key, drawn in parameters.items()},
         }
     return tables

@@ -97,8 +97,11 @@ def identify(case: Case, digests: dict[str, str], domain: Domain, study: Table |
     streams = stream_fingerprints()
     stacks = dict(_stack_contents(case))
     identity |= {key: contents for key, contents in stacks.items() if contents}
+    # These limits are compared with the stored values afterwards. Only that of an arrival changes a sample.
+    limits = [f"quantities.{name}.threshold" for name, one in case.quantities.items() if one.take != "arrival"]
+    identity = {key: value for key, value in identity.items() if key not in limits}
     # Either side may lack a key of this list. Earlier releases recorded the engine, and a stack may grow.
-    return identity | streams | {DEFAULTS: [*defaults, *streams, "solver.engine", *stacks]}
+    return identity | streams | {DEFAULTS: [*defaults, *streams, "solver.engine", *stacks, *limits]}
 
 
 def _stack_contents(case: Case) -> Iterator[tuple[str, str | None]]:
@@ -126,9 +129,12 @@ def _is_bare(table: str, entries: Table, chosen: Table) -> bool:
 
 def differences(stored: Table, current: Table) -> list[str]:
     """Each key whose value differs, in words."""
-    found = []
-    for key in differing_keys(stored, current):
+    found, keys = [], differing_keys(stored, current)
+    for key in keys:
         old, new = stored.get(key), current.get(key)
+        table = key.removesuffix(" (order)")
+        if table != key and set(old or ()) != set(new or ()) and any(one.startswith(f"{table}.") for one in keys):
+            continue  # an entry was added or removed, which its own key says
         if str(old).startswith("contents ") and str(new).startswith("contents "):
             found.append(f"the contents of {key} have changed")
         else:

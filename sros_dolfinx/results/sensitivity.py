@@ -10,8 +10,10 @@ LEAST_SAMPLES = 32
 Z_95 = 1.959963984540054
 
 
-def first_order_index(parameter: Array, values: Array) -> tuple[float, float, float] | None:
+def first_order_index(parameter: Array, values: Array, resolution: float = 1e-12) -> tuple[float, float, float] | None:
     """Var E[y | x] / Var y with the ends of its 95% interval, or None if the samples are too few or all the same.
+
+    Values count as the same if they differ by no more than `resolution` times their size.
 
     The samples are sorted by x and cut into about √n/1.5 equal groups, and a line is fitted in each. The index is
     1 − (the variance about the lines) / Var y. Each squared residual is divided by 1 − its leverage, which removes
@@ -19,7 +21,7 @@ def first_order_index(parameter: Array, values: Array) -> tuple[float, float, fl
     because few samples tend to miss the large residuals.
     """
     count = len(values)
-    if count < LEAST_SAMPLES or not np.ptp(parameter) or np.ptp(values) <= 1e-12 * np.abs(values).max():
+    if count < LEAST_SAMPLES or not np.ptp(parameter) or np.ptp(values) <= resolution * np.abs(values).max():
         return None
     order = np.argsort(parameter, kind="stable")
     x, y = parameter[order], (values[order] - values.mean()) / np.ptp(values)

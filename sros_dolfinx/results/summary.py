@@ -126,6 +126,8 @@ def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
     if case.output.probes or case.wells:
         summary["samples"]["in_probe_band"] = len(tally.rows)
     relative = field_errors(problem, tally.moments["u"])
+    if tally.completed == 1 and problem.random:
+        relative = dict.fromkeys(relative, np.nan)
     if case.species:
         errors = l2_norms(problem, tally.moments["u"].standard_error(-1))
         summary["species"] = {

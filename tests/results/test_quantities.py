@@ -213,6 +213,67 @@ def test_maps_that_earlier_samples_lack_are_left_out(tmp_path):
     assert any("are left out" in warning for warning in result.summary["warnings"])
 
 
+def test_the_error_of_the_solver_has_no_driver():
+    spec = case(
+        parameters={"k": {"uniform": [0.05, 0.2]}},
+        transport={"initial": "x*y", "diffusion": "k"},
+        time={"end": 1.0, "steps": 4},
+        solver={},
+        ensemble={"samples": 32, "seed": 0},
+        quantities={"kept": {"mass": "everywhere"}, "corner": {"probe": [0, 0]}},
+    )
+    result = run(spec)
+    kept, corner = (entry["sensitivity"]["k"]["index"] for entry in result.summary["quantities"].values())
+    assert np.ptp(result.quantities["kept"]) > 1e-11
+    assert kept is None
+    assert corner > 0.99
+    assert [axes.get_title() for axes in result.plot("sensitivity").axes] == ["corner", ""]
+
+
+def test_a_net_flux_of_zero_meets_a_relative_target():
+    result = run(
+        case(
+            parameters={"k": {"uniform": [0.5, 2]}},
+            flow={"permeability": "k", "pressure": {"xmin": 1, "xmax": 0}},
+            transport={"initial": 3.0, "diffusion": 0.3},
+            boundary={"xmin": {"inflow": 3.0}},
+            ensemble={"samples": 24, "seed": 0, "target_relative_error": 0.05},
+            quantities={take: {"boundary": "everywhere", "take": take} for take in ("total", "final")},
+        )
+    )
+    assert (result.summary["samples"]["completed"], result.summary["warnings"]) == (16, [])
+
+
+def test_one_sample_claims_no_sampling_error(capsys):
+    spec = case(parameters={"k": {"uniform": [1, 2]}}, transport={"initial": 1.0, "reaction": "k*u"})
+    result = run(spec)
+    assert result.summary["relative_error"] is None
+    assert "standard error" not in repr(result)
+    with pytest.raises(sros.InputError, match="at least 32 samples"):
+        result.plot("sensitivity")
+    sros.converge(spec, steps=[8, 16], exact="exp(-k*t)")
+    printed = capsys.readouterr().out
+    assert "sros: order" in printed
+    assert "interval" not in printed
+
+
+def test_a_resume_may_change_the_limit_of_a_quantity(tmp_path):
+    spec = case(
+        parameters={"k": {"uniform": [1, 2]}},
+        transport={"initial": "k"},
+        ensemble={"samples": 8, "seed": 0},
+        quantities={take: {"probe": [1, 1], "take": take, "threshold": 0.5} for take in ("max", "arrival")},
+    )
+    run(spec, tmp_path)
+    result = run(spec.with_settings({"quantities.max.threshold": 1.5}), tmp_path)
+    assert result.summary["samples"]["resumed"] == 8
+    assert result.summary["quantities"]["max"]["exceedance"]["probability"] == np.mean(result.quantities["k"] > 1.5) < 1
+    with pytest.raises(sros.InputError, match=r"quantities\.arrival\.threshold was 0\.5"):
+        run(spec.with_settings({"quantities.arrival.threshold": 1.5}), tmp_path)
+    with pytest.raises(sros.InputError, match=r"another case: parameters\.more was not set and is 1\.0\. "):
+        run(spec.with_settings({"parameters.more": 1.0}), tmp_path)
+
+
 def test_names_stay_text_in_a_spreadsheet(tmp_path):
     run(case(output={"probes": {"@a": [1, 1]}}, quantities={"=1+1": {"probe": "@a"}}), tmp_path)
     with (tmp_path / "quantities.csv").open() as quantities, (tmp_path / "probes.csv").open() as probes:
@@ -232,6 +293,10 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
         ({"quantities.a": {"probe": [9, 9]}}, r"quantities\.a\.probe.*outside the mesh"),
         ({"quantities.a": {"probe": [1, 1], "species": "u"}}, r"no \[species\] table"),
         ({"quantities.sample": {"probe": [1, 1]}}, "first column"),
+        ({"parameters.sample": {"uniform": [1, 2]}}, r"parameters\.sample: sample is the first column"),
+        ({"parameters.k": {"lognormal": [0, 1]}}, r"exp\(log_k\)"),
+        ({"species": {"a": {}, "a_peak": {}}, "output.thresholds": [1]}, r"species\.a_peak: .*share names"),
+        ({"species": {"a_ever": {}, "a": {}}, "output.thresholds": [1]}, r"species\.a_ever: .*share names"),
         ({"output.times": [0.2, 7]}, r"7 is after time\.end"),
         ({"output.units": {"time": 3}}, r"output\.units\.time = 3: must be one line of text"),
         ({"ensemble.target_relative_error": 5}, "Write 0.01 for 1%"),
