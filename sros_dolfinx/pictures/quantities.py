@@ -173,7 +173,7 @@ def draw_sensitivities(quantities: list[Quantity], rows: Rows, parameters: Table
             )
             dots.lines[-1].set_clip_on(False)
             dots.set_title("▲ never arrives", size=8.5)
-        dots.set(xlabel=names[0], ylabel=with_unit(quantity.name, quantity.unit))
+        dots.set(xlabel=names[0], ylabel=textwrap.fill(with_unit(quantity.name, quantity.unit), 22, max_lines=3))
         round_ticks(dots.yaxis, 5)
         if x.min() > 0 and x.max() > 12 * x.min() and {"loguniform", "lognormal"} & set(parameters[names[0]]):
             dots.set_xscale("log")

@@ -49,7 +49,11 @@ def sites_of(summary: Table, points: Array) -> list[Site]:
     for name, river in (case.get("rivers") or {}).items():
         if river.get("along"):
             found.append(("river", name, [[*point, depths[0]][:dimension] for point in river["along"]]))
-    found += [("probe", name, [at]) for name, at in named_probes(summary).items()]
+    probes = list(named_probes(summary).items())
+    for name, quantity in (case.get("quantities") or {}).items():
+        if isinstance(at := quantity.get("probe"), list) and all(at != other for _, other in probes):
+            probes.append((name, at))
+    found += [("probe", name, [at]) for name, at in probes]
     return [Site(kind, name, np.array(at, dtype=float).reshape(-1, dimension)) for kind, name, at in found]
 
 

@@ -32,7 +32,7 @@ def read_rows(path: Path) -> Rows:
     if not path.exists():
         return []
     with path.open(encoding="utf-8", newline="") as file:
-        header, *rows = ([re.sub(r"^'(?=\s*[-=+@])", "", cell) for cell in row] for row in csv.reader(file))
+        header, *rows = ([re.sub(r"^'(?='*\s*[-=+@])", "", cell) for cell in row] for row in csv.reader(file))
     return [dict(zip(header, row)) for row in rows]
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -24,8 +25,8 @@ CURVE_STATISTICS = ("mean", "standard_error", "q05", "q95")
 
 
 def _as_text(cell: Cell) -> Cell:
-    """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
-    return "'" + cell if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    """A name that a spreadsheet would run as a formula gets a leading apostrophe, even if it has one already."""
+    return "'" + cell if isinstance(cell, str) and re.match(r"'*\s*[-=+@]", cell) else cell
 
 
 def _write(path: Path, rows: Iterable[Sequence[Cell]]) -> None:

@@ -274,8 +274,19 @@ def test_a_resume_may_change_the_limit_of_a_quantity(tmp_path):
         run(spec.with_settings({"parameters.more": 1.0}), tmp_path)
 
 
+def test_a_map_marks_the_point_of_a_quantity_once():
+    places = {"north": [1, 1.25], "north_again": [1, 1.25], "at_fence": [0.5, 0.5]}
+    spec = case(
+        output={"probes": {"fence": [0.5, 0.5]}}, quantities={name: {"probe": at} for name, at in places.items()}
+    )
+    assert [text.get_text() for text in run(spec).plot().axes[0].texts] == ["fence", "north"]
+
+
 def test_names_stay_text_in_a_spreadsheet(tmp_path):
     run(case(output={"probes": {"@a": [1, 1]}}, quantities={"=1+1": {"probe": "@a"}}), tmp_path)
+    names = ["-a", "'-a", "''-a", "'a"]
+    run(case(quantities={name: {"probe": [1, 1]} for name in names}), tmp_path / "quoted")
+    assert list(sros.load(tmp_path / "quoted").quantities) == ["sample", *names]
     with (tmp_path / "quantities.csv").open() as quantities, (tmp_path / "probes.csv").open() as probes:
         assert (next(csv.reader(quantities)), next(csv.DictReader(probes))["probe"]) == (["sample", "'=1+1"], "'@a")
 
