@@ -24,7 +24,7 @@ from ...space.operators import Operators, row_scale
 from ..engine import Stepping
 from ..petsc.engine import PetscEngine
 from ..petsc.ksp import MAX_ITERATIONS
-from ..petsc.linear import ROUNDING, STIFF
+from ..petsc.linear import ROUNDING, SLACK, STIFF
 from .arrays import LANES, by_lane, pack
 from .kernel import ffi, load_kernel
 
@@ -67,7 +67,8 @@ class BatchedEngine:
         batch.n, batch.watched_count, batch.fixed_count = size, len(watched[0]), len(self._fixed_order)
         batch.h, batch.rtol, batch.max_iterations = h, stepping.case.solver.rtol, MAX_ITERATIONS
         batch.reach, batch.rounding = min(4 * norm * float(np.finfo(real).eps), 0.01), ROUNDING
-        batch.stiff, batch.steepest, batch.negligible = STIFF, exhaustion.STEEPEST, exhaustion.NEGLIGIBLE
+        batch.stiff, batch.slack = STIFF, SLACK
+        batch.steepest, batch.negligible = exhaustion.STEEPEST, exhaustion.NEGLIGIBLE
         covariance = stepping.covariance if stepping.equation.stratonovich or recipe.milstein else None
         integers = {
             "lower": starts[0], "upper": starts[1], "column": columns, "place": np.full(size + 1, -1), "node": nodes,

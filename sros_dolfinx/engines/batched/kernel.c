@@ -1,6 +1,6 @@
 /* One Rosenbrock step for LANES samples at once, with the reaction lumped.
 
-   The method is PETSc's: BiCGStab, left-preconditioned by ILU(0), until |P^-1 (b - A u)| <= rtol |u - old|.
+   The method is PETSc's: BiCGStab, left-preconditioned by ILU(0), until |P^-1 (b - A u)| is within `wanted`.
    The state and its residual are doubles. The Krylov vectors are `real`, usually float, which halves the
    memory traffic: each round of BiCGStab is trusted to cut the residual by the factor `reach` at most, and
    the next round starts from a fresh double residual.
@@ -324,6 +324,12 @@ INLINE void krylov(struct batch *k, const int own, int *active, int *met, const 
     }
 }
 
+/* The residual to reach, for a change of this size. */
+INLINE double wanted(const struct batch *k, const int l, const double change)
+{
+    return fmax(k->rtol * fmin(fmax(k->scale[l], change), k->slack * change), k->rounding * k->scale[l]);
+}
+
 /* Solves the OPEN lanes, until the residual is within the tolerance for the change that the solution makes. */
 INLINE void solve(struct batch *k, const int own, wide *restrict u)
 {
@@ -335,7 +341,7 @@ INLINE void solve(struct batch *k, const int own, wide *restrict u)
         open[l] = k->status[l] == OPEN;
         /* Residuals are scaled up, so that their squares stay within a float's range down to rounding. */
         unit[l] = open[l] && k->scale[l] > 0 ? 1e8 / k->scale[l] : 1;
-        tolerance[l] = fmax(k->rtol * k->expected_change[l], k->rounding * k->scale[l]) * unit[l];
+        tolerance[l] = wanted(k, l, k->expected_change[l]) * unit[l];
     }
     for (int round = 0; round < 12; round++) {
         int count = 0, last = 0;
@@ -357,19 +363,18 @@ INLINE void solve(struct batch *k, const int own, wide *restrict u)
         EACH last |= open[l] && met[l] && goal[l] == tolerance[l] * tolerance[l];
         wide moved = {0};
         for (int i = 0; i < k->n; i++) {
-            const wide step = weight * WIDEN(change[i]);
-            SIMD u[i][l] += weight[l] != 0 ? step[l] : 0;
+            u[i] += weight * WIDEN(change[i]);
             if (last) moved += (u[i] - old[i]) * (u[i] - old[i]);
         }
         EACH if (open[l] && met[l] && goal[l] == tolerance[l] * tolerance[l]) {
             /* The guess may have changed far more than the solution does. */
-            const double wanted = fmax(k->rtol * sqrt(moved[l]), k->rounding * k->scale[l]) * unit[l];
-            if (tolerance[l] <= 2 * wanted) k->status[l] = SOLVED, open[l] = 0;
-            tolerance[l] = wanted;
+            k->expected_change[l] = sqrt(moved[l]);
+            if (tolerance[l] <= 2 * wanted(k, l, sqrt(moved[l])) * unit[l]) k->status[l] = SOLVED, open[l] = 0;
+            else tolerance[l] = wanted(k, l, sqrt(moved[l])) * unit[l];
         }
     }
     EACH {
-        k->tolerance[l] = fmax(k->tolerance[l], 2 * tolerance[l] / unit[l]);
+        k->tolerance[l] = fmax(k->tolerance[l], 2 * wanted(k, l, k->expected_change[l] / k->slack));
         if (k->status[l] == OPEN) k->status[l] = IRREGULAR;
     }
 }

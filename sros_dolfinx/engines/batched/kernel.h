@@ -5,7 +5,7 @@
 struct batch {
     int n, watched_count, fixed_count, own_factors, max_iterations;
     double h, rtol, reach, rounding;      /* h is the length of a stage */
-    double stiff;                         /* as in linear.py */
+    double stiff, slack;                  /* as in linear.py */
     double steepest, negligible;          /* as in exhaustion.py */
 
     /* M + h K over the lumped mass. Row i has the entries lower[i] to lower[i+1] and upper[i] to upper[i+1]. */

@@ -19,6 +19,7 @@ from .options import ConfiguredSolver
 ROUNDING = 4 * float(np.finfo(float).eps)
 _TINY = 1e-140  # its square is still a normal number
 _ROUNDS = 6
+SLACK = 16.0  # so many times rtol of the change is allowed, which an ordinary step meets at no further cost
 STIFF = 100.0  # where h J is larger, it would multiply the solver's error in the mass budget
 
 
@@ -29,7 +30,7 @@ def _norms(state: Array) -> Array:
 class LinearSolver:
     """Solves (M + h K + h M J) x = b by BiCGStab.
 
-    The tolerance is relative to each species' change over the step, not to its size. So a small change on a large
+    The tolerance is relative to each species' change over the step, as well as to its size. So a small change on a large
     background is resolved, and errors do not grow with the number of steps.
 
     The ILU(0) of M + h K serves all samples. When 1 + h J moves by more than a factor of 2, anywhere, from what was
@@ -64,8 +65,8 @@ class LinearSolver:
         """The solution for `shift` = h J at the quadrature points. `b` has its rows times `row_scale`."""
         matrix, state, iterations, retried = self._matrix, guess, 0, False
         damping = None if shift is None else 1 + diagonal_of(shift)
-        rtol = self._rtol
-        wanted = np.maximum(rtol * _norms(guess - old), ROUNDING * _norms(guess))
+        size = _norms(guess)
+        wanted = self._wanted(size, _norms(guess - old))
         for attempt in range(_ROUNDS):
             rescaled = self._rescale(wanted)
             if rescaled or not attempt:
@@ -73,13 +74,18 @@ class LinearSolver:
                 matrix.gather(b, self._arrays[0])
                 matrix.gather(state, self._arrays[1])
             atol = min((limit for limit in (wanted / matrix.units).tolist() if limit > _TINY), default=_TINY)
-            left, count, failed = self._correct(damping, rescaled, rtol if not attempt else 1e-30, atol)
+            left, count, failed = self._correct(damping, rescaled, self._rtol if not attempt else 1e-30, atol)
             state, iterations, retried = matrix.scatter(self._arrays[1]), iterations + count, retried or failed
             # The guess may have changed far more than the solution does.
-            wanted = np.maximum(rtol * _norms(state - old), ROUNDING * _norms(state))
+            size, change = _norms(state), _norms(state - old)
+            wanted = self._wanted(size, change)
             if ((left * matrix.units <= 2 * np.maximum(wanted, _TINY)) | (wanted == 0)).all():
                 break
-        return Solution(state, 2 * np.maximum(wanted, _TINY), iterations, retried)
+        return Solution(state, 2 * np.maximum(self._wanted(size, change / SLACK), _TINY), iterations, retried)
+
+    def _wanted(self, size: Array, change: Array) -> Array:
+        """The residual to reach, for each species."""
+        return np.maximum(self._rtol * np.minimum(size, SLACK * change), ROUNDING * size)
 
     def _rescale(self, wanted: Array) -> bool:
         """Give the species units in which their tolerances are alike. Returns whether that changed them."""
