@@ -27,7 +27,9 @@ def spe10_case(layer: str) -> sros.Case:
         noise=sros.Noise(amplitude="4e-4*u", covariance="matern", length=[150.0, 300.0], smoothness=1.5),
         time=sros.Time(end=1e6, steps=100, scheme="sros2"),
         ensemble=sros.Ensemble(samples=32, seed=0),
-        output=sros.Output(frames=10, probes=[[690.0, 760.0], [290.0, 1380.0]], thresholds=[0.5]),
+        output=sros.Output(
+            frames=10, probes=[[690.0, 760.0], [290.0, 1380.0]], thresholds=[0.5], units={"length": "ft"}
+        ),
     )
 
 

@@ -18,7 +18,7 @@ WORKDIR /work
 ENTRYPOINT []
 CMD ["mpirun", "-n", "8", "python3", "demos/reactive_transport.py"]
 
-# The default: the standalone stack, for x86-64. OSMesa lets PyVista draw with no display.
+# The default: the standalone stack, for x86-64. OSMesa lets `sros view` draw with no display.
 FROM ${BASE} AS standalone
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates gcc libosmesa6 python3-dev python3-venv \

@@ -115,6 +115,8 @@ class Integrator:
         floor, ceiling = np.full(len(low), 0.0 if nonnegative else -np.inf), np.full(len(low), np.inf)
         lowest, highest = floor.copy(), ceiling.copy()
         for species in range(len(low)) if self._bounded else ():
+            if not sample.solutes[species].mobile:  # it has no neighbour to settle with
+                continue
             least, greatest = sample.data_range(species)
             floor[species], ceiling[species] = min(low[species], least), max(high[species], greatest)
             for side, bound, limit in ((1, floor[species], lowest), (-1, ceiling[species], highest)):

@@ -46,6 +46,27 @@ class Process:
         return {s: gain[points] if isinstance(gain, np.ndarray) else gain for s, gain in self.change.items()}
 
 
+class Sum:
+    """An array whose rows are sums of products. A row's first term is written, which saves two passes over it."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._values, self._begun = np.empty(shape), np.zeros(shape[:-1], dtype=bool)
+
+    def add(self, row: int | tuple[int, int], factor: Array | float, values: Array) -> None:
+        """Add factor × values to a row."""
+        if self._begun[row]:
+            self._values[row] += factor * values
+        else:
+            np.multiply(factor, values, out=self._values[row])
+            self._begun[row] = True
+
+    def total(self) -> Array:
+        """The array so far."""
+        if not self._begun.all():
+            self._values[~self._begun] = 0
+        return self._values
+
+
 class Kinetics:
     """f, the rate at which the reactions consume each species, and its Jacobian.
 
@@ -64,13 +85,13 @@ class Kinetics:
         self.groups = [sorted(group) for group in groups]
 
     def __call__(self, instants: Instants, c: Array) -> Array:
-        f = np.zeros(c.shape)
+        f = Sum(c.shape)
         for weight, t in instants:
             for reaction in self._reactions:
                 rate = reaction.rate(self._x, t, c)
                 for species, gain in reaction.change.items():
-                    f[species] -= weight * gain * rate
-        return f
+                    f.add(species, -weight * gain, rate)
+        return f.total()
 
     def with_jacobian(
         self, instants: Instants, c: Array, trace: Array | None = None, points: Points = ALL
@@ -80,7 +101,7 @@ class Kinetics:
         With `trace`, a small concentration for each species, reactions fade out below it: see `_fading`.
         """
         x = self._x[:, points]
-        f, jacobian = np.zeros(c.shape), np.zeros((len(c), *c.shape))
+        f, jacobian = Sum(c.shape), Sum((len(c), *c.shape))
         for weight, t in instants:
             for reaction in self._reactions:
                 change = reaction.change_at(points)
@@ -89,10 +110,10 @@ class Kinetics:
                 else:
                     rate, slopes = reaction.rate.with_slopes(x, t, c)
                 for species, gain in change.items():
-                    f[species] -= weight * gain * rate
+                    f.add(species, -weight * gain, rate)
                     for other, slope in slopes.items():
-                        jacobian[species, other] -= weight * gain * slope
-        return f, jacobian
+                        jacobian.add((species, other), -weight * gain, slope)
+        return f.total(), jacobian.total()
 
 
 def _fading(
@@ -124,7 +145,7 @@ def times(matrices: Array, vectors: Array) -> Array:
 
 def diagonal_of(matrices: Array) -> Array:
     """A view of the diagonal of a (species, species) matrix at each point."""
-    return np.einsum("aaq->aq", matrices)
+    return matrices[0] if len(matrices) == 1 else np.einsum("aaq->aq", matrices)
 
 
 def magnitudes(*states: Array) -> Array:

@@ -1,7 +1,8 @@
 """The semi-discrete equation as a scheme sees it."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Protocol
 
@@ -13,7 +14,7 @@ from ..space.operators import Operators, row_scale
 from . import exhaustion
 from .equation import Equation
 from .failure import StepFailure
-from .kinetics import ALL, Instants, Points, diagonal_of, magnitudes, times
+from .kinetics import ALL, Instants, Points, Sum, diagonal_of, magnitudes, times
 from .stages import Stage, stages_of
 
 _FULLY = 10.0  # an extrapolation that overshoots by a tenth is not to be trusted at all
@@ -121,7 +122,7 @@ class System:
     def begin(self, t: float, u: Array, nonnegative: bool, limits_noise: bool) -> StepLog:
         """Begin the step from t, or begin it again."""
         if self._steady:
-            stages = [replace(stage, time=t + stage.time) for stage in self._steady]
+            stages = [Stage(t + stage.time, stage.weight, stage.held, stage.load) for stage in self._steady]
         else:
             stages = stages_of(self._conditions, t, self.dt, self._gamma)
         self.log = StepLog(t, u, stages, nonnegative, limits_noise, [], np.zeros(len(u)))
@@ -181,7 +182,7 @@ class System:
     def noise(self, t: float, u: Array, dw: Array | None, milstein: bool = False) -> Array:
         """b ΔW, with Milstein's term if asked, and with ½ b b′ Δt Σ λ e² for Stratonovich noise."""
         c, instants, stratonovich = self.at_points(u), self._instants(t), self.equation.stratonovich
-        total, stock = np.zeros(c.shape), self._sorption.total(c)
+        total, stock = Sum(c.shape), self._sorption.total(c)
         capacity = 1 + self._sorption.slopes(c, exhaustion.trace_levels(c)) if self._sorption else np.ones(len(c))
         for term, increment in zip(self.chemistry.noises, () if dw is None else dw):
             if milstein or stratonovich:
@@ -193,11 +194,11 @@ class System:
             else:
                 extent = term.amplitude(self._rule.x, instants, c)[0] * self._rule.at_points(increment)
             for species, gain in term.change.items() if self.log.limits_noise else ():
-                most = -np.maximum(stock[species] + total[species], 0) / gain
+                most = -np.maximum(stock[species] + total.total()[species], 0) / gain
                 extent = np.where(gain * extent < gain * most, most, extent)
             for species, gain in term.change.items():
-                total[species] += gain * extent
-        return total
+                total.add(species, gain, extent)
+        return total.total()
 
     @cached_property
     def _expected_square(self) -> Array:
@@ -255,7 +256,7 @@ class System:
         """Enter a stage in the log. `mean` is the state that transport acted on."""
         log = self.log
         log.exposure.append((weight * duration, mean))
-        reacted, noise = -weight * taken, noise if weight == 1 else weight * noise
+        reacted, noise = taken * -weight, noise if weight == 1 else weight * noise
         log.reacted = reacted if log.reacted is None else log.reacted + reacted
         log.noise = noise if log.noise is None else log.noise + noise
 
@@ -280,33 +281,46 @@ class System:
             shift = np.zeros((len(about), *about.shape)) if own_shift is None else own_shift.copy()
             diagonal_of(shift)[:] += capacity
             explicit = taken + sorbed
-        b = self._right_side(start, noise, -explicit if shift is None else times(shift, about) - explicit)
-        if not np.isfinite(b.sum()):
+        gain = -explicit if shift is None else times(shift, about) - explicit
+        b = self._right_side(start, noise, gain)
+        if not math.isfinite(b.ravel() @ b.ravel()):
             require_finite(reaction, noise, jacobian)
         # The warm start takes reaction and noise as they are, and transport as it last was.
-        forcing, damping = noise - explicit, 1.0 if shift is None else 1 + diagonal_of(shift)
+        forcing = np.subtract(noise, explicit, out=gain)
         if rule.lumped and start is not about:
             forcing += start - about
-        guess = about + (forcing + self._transport) / np.maximum(damping, 0.5) if rule.lumped else near.copy()
+        guess = self._warm_start(about, forcing, shift) if rule.lumped else near.copy()
         b.ravel()[self._loaded] += self._load_scale * stage.load
         b.ravel()[self._fixed] = guess.ravel()[self._fixed] = stage.held
         solution = self._solver.solve(b, guess, shift, log.old)
         new = solution.values
         new.ravel()[self._fixed] = stage.held
         change = self.at_points(new) - about
+        response = 0.0 if shift is None else times(shift, change)
         if rule.lumped:
-            self._transport = (change if shift is None else change + (response := times(shift, change))) - forcing
+            self._transport = np.subtract(change, forcing, out=forcing)
+            self._transport += response
         log.iterations += solution.iterations
         log.retries += solution.retried
         log.tolerance = np.maximum(log.tolerance, solution.tolerance)
         if own_shift is not None:
-            taken = taken + (response if rule.lumped and own_shift is shift else times(own_shift, change))
+            taken += response if own_shift is shift else times(own_shift, change)
         return Linearised(new, taken, sorbed + capacity * change) if self._sorption else Linearised(new, taken)
+
+    def _warm_start(self, about: Array, forcing: Array, shift: Array | None) -> Array:
+        guess = forcing + self._transport
+        if shift is not None:
+            damping = 1 + diagonal_of(shift)
+            guess /= damping if self.log.least_shift > -0.5 and not self.log.relinearised else np.maximum(damping, 0.5)
+        guess += about
+        return guess
 
     def _over_stage[J: (Array, Array | None)](self, f: Array, jacobian: J, points: Points = ALL) -> tuple[Array, J]:
         """What the reactions take in the time that they have in this stage, and its Jacobian."""
-        time = np.float64(self._h) if self.log.pace is None else self._h * self.log.pace[:, None, points]
-        return (time * f[:, None])[:, 0], jacobian if jacobian is None else time * jacobian
+        if self.log.pace is None:
+            return self._h * f, jacobian if jacobian is None else self._h * jacobian
+        time = self._h * self.log.pace[:, points]
+        return time * f, jacobian if jacobian is None else time[:, None] * jacobian
 
     def _right_side(self, start: Array, noise: Array, gain: Array) -> Array:
         """M (start + noise) plus the reaction's load, with the rows times `row_scale`."""
@@ -324,7 +338,7 @@ class System:
         if not (self.log.nonnegative and self._kinetics.exhausts):
             return False
         new, tolerance = self.at_points(result.values), self.log.tolerance
-        if (new.min(axis=1) < -tolerance).any() and exhaustion.overdraws(new, result.taken, tolerance):
+        if new.min() < 0 and exhaustion.overdraws(new, result.taken, tolerance):
             return True
         stiff, network = self._h * jacobian.max() > 1, len(new) > 1
         if not (stiff or network):

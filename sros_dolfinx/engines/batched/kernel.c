@@ -335,7 +335,7 @@ INLINE void solve(struct batch *k, const int own, wide *restrict u)
 {
     const wide *restrict old = (wide *)k->old;
     const lanes *restrict change = k->change;
-    wide unit, norm, goal, tolerance, weight;
+    wide unit, norm, goal, tolerance, weight, corrected = {0};
     int open[LANES], active[LANES], met[LANES];
     EACH {
         open[l] = k->status[l] == OPEN;
@@ -344,7 +344,7 @@ INLINE void solve(struct batch *k, const int own, wide *restrict u)
         tolerance[l] = wanted(k, l, k->expected_change[l]) * unit[l];
     }
     for (int round = 0; round < 12; round++) {
-        int count = 0, last = 0;
+        int count = 0, doubt = 0;
         EACH count += open[l];
         if (!count) break;
         residual(k, own, u, &unit, &norm);
@@ -360,17 +360,24 @@ INLINE void solve(struct batch *k, const int own, wide *restrict u)
         }
         if (!count) break;
         krylov(k, own, active, met, &norm, &goal);
-        EACH last |= open[l] && met[l] && goal[l] == tolerance[l] * tolerance[l];
-        wide moved = {0};
+        wide length = {0}, moved = {0};
         for (int i = 0; i < k->n; i++) {
-            u[i] += weight * WIDEN(change[i]);
-            if (last) moved += (u[i] - old[i]) * (u[i] - old[i]);
+            const wide step = weight * WIDEN(change[i]);
+            u[i] += step;
+            length += step * step;
         }
-        EACH if (open[l] && met[l] && goal[l] == tolerance[l] * tolerance[l]) {
-            /* The guess may have changed far more than the solution does. */
-            k->expected_change[l] = sqrt(moved[l]);
-            if (tolerance[l] <= 2 * wanted(k, l, sqrt(moved[l])) * unit[l]) k->status[l] = SOLVED, open[l] = 0;
-            else tolerance[l] = wanted(k, l, sqrt(moved[l])) * unit[l];
+        /* The guess may have changed far more than the solution does. Then the true change is measured. */
+        EACH {
+            corrected[l] += sqrt(length[l]);
+            met[l] = open[l] && met[l] && goal[l] == tolerance[l] * tolerance[l];
+            doubt |= met[l] && corrected[l] > k->expected_change[l] / 2;
+        }
+        for (int i = 0; doubt && i < k->n; i++) moved += (u[i] - old[i]) * (u[i] - old[i]);
+        EACH if (met[l]) {
+            if (corrected[l] > k->expected_change[l] / 2) k->expected_change[l] = sqrt(moved[l]), corrected[l] = 0;
+            const double needed = wanted(k, l, k->expected_change[l]) * unit[l];
+            if (tolerance[l] <= 2 * needed) k->status[l] = SOLVED, open[l] = 0;
+            else tolerance[l] = needed;
         }
     }
     EACH {

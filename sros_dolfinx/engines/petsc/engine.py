@@ -1,5 +1,6 @@
 """The default engine: one sample at a time, by any scheme."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
@@ -60,24 +61,30 @@ class PetscEngine:
         try:
             # A user's scheme may remember its steps, so it cannot take one twice.
             new, log = self._attempt(t, increments[0], path.nonnegative and isinstance(self._scheme, Scheme))
-            if noise_limited := not log.limits_noise and self._noise_overdraws(new, log):
+            low = new.min(axis=1)
+            if noise_limited := not log.limits_noise and self._noise_overdraws(low, log):
                 new, log = self._attempt(t, increments[0], True)
+                low = new.min(axis=1)
         except StepFailure as failure:
             return {0: str(failure)}
-        if not np.isfinite(new.sum()):
+        high = new.max(axis=1)
+        if not math.isfinite(sum(low.tolist() + high.tolist())):
             return {0: "u is not finite"}
         self._account(log)
-        repaired = self._keep_within_bounds(new, log)
+        changed = self._stepping.bounded or (path.nonnegative and low.min() < 0)
+        repaired = changed and self._keep_within_bounds(new, log)
         for species, one in enumerate(self._operators):
             if not one.conditions.steady and one.conditions.held_jumps(t, t + self._system.dt):
+                changed = True
                 self._bounds.hold(species, self._sums[species], new, one.conditions.held(t + self._system.dt))
         path.relinearised += log.relinearised
         path.unsettled += log.unsettled
         path.noise_limited += noise_limited
-        path.repaired += repaired
-        path.corrected += log.relinearised or noise_limited or repaired
-        low, high = new.min(axis=1), new.max(axis=1)
-        if cause := range_failure(low.min(), high.max(), self._stepping.case.transport.valid_range):
+        path.repaired += bool(repaired)
+        path.corrected += bool(log.relinearised or noise_limited or repaired)
+        if changed:
+            low, high = new.min(axis=1), new.max(axis=1)
+        if cause := range_failure(min(low.tolist()), max(high.tolist()), self._stepping.case.transport.valid_range):
             return {0: cause}
         path.low, path.high, self._u = np.minimum(path.low, low), np.maximum(path.high, high), new
         return {}
@@ -94,8 +101,8 @@ class PetscEngine:
         new[self._operators[0].conditions.fixed] = log.stages[-1].held
         return new[None], log
 
-    def _noise_overdraws(self, new: Array, log: StepLog) -> bool:
-        if not log.nonnegative or log.noise is None or (new.min(axis=1) >= -log.tolerance).all():
+    def _noise_overdraws(self, low: Array, log: StepLog) -> bool:
+        if not log.nonnegative or log.noise is None or (low >= -log.tolerance).all():
             return False
         return bool(
             ((self._system.at_points(self._system.total(log.old)) + log.noise).min(axis=1) < -log.tolerance).any()
@@ -115,7 +122,7 @@ class PetscEngine:
             sums.noise += float(one.rule.weights @ noise)
             sums.sources += self._fixed_loads[species](reacted) + self._fixed_loads[species](noise)
             for duration, state in log.exposure:
-                sums.exposure += duration * state[species, self._watched[species]]
+                sums.exposure += duration * state[species].take(self._watched[species])
 
     def _keep_within_bounds(self, new: Array, log: StepLog) -> bool:
         path, bounds = self._path, self._bounds
@@ -126,8 +133,6 @@ class PetscEngine:
         if self._stepping.bounded:
             alone = self._system.chemistry.sorption.dissolved(np.add(*sources()), log.old)
             bounds.widen(path, alone.min(axis=1), alone.max(axis=1))
-        elif not path.nonnegative or new.min() >= 0:
-            return False
         return bounds.enforce(path, self._sums, new, log.tolerance, sources)
 
     def _nodal(self, gain: Array | None) -> Array:

@@ -21,7 +21,6 @@ def make_ksp(matrix: PETSc.Mat, factored: PETSc.Mat, direct: bool = False) -> PE
 def run_ksp(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, rtol: float, atol: float) -> tuple[bool, int]:
     """Solve from 0. Returns whether it converged, and the iterations, as a failed KSP solve raises nothing."""
     ksp.setTolerances(rtol=rtol, atol=atol)
-    x.zeroEntries()
     try:
         ksp.solve(b, x)
     except PETSc.Error:

@@ -1,5 +1,6 @@
 """The linear solve of a stage, by a PETSc KSP that lives as long as the step size does."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,14 +24,15 @@ SLACK = 16.0  # so many times rtol of the change is allowed, which an ordinary s
 STIFF = 100.0  # where h J is larger, it would multiply the solver's error in the mass budget
 
 
-def _norms(state: Array) -> Array:
-    return np.sqrt([row @ row for row in state])
+def _norms(state: Array) -> list[float]:
+    """Plain numbers, as NumPy's overhead on so few would be a tenth of a step."""
+    return [math.sqrt(row @ row) for row in state]
 
 
 class LinearSolver:
     """Solves (M + h K + h M J) x = b by BiCGStab.
 
-    The tolerance is relative to each species' change over the step, as well as to its size. So a small change on a large
+    The tolerance is relative to each species' change over the step, and to its size. So a small change on a large
     background is resolved, and errors do not grow with the number of steps.
 
     The ILU(0) of M + h K serves all samples. When 1 + h J moves by more than a factor of 2, anywhere, from what was
@@ -65,35 +67,36 @@ class LinearSolver:
         """The solution for `shift` = h J at the quadrature points. `b` has its rows times `row_scale`."""
         matrix, state, iterations, retried = self._matrix, guess, 0, False
         damping = None if shift is None else 1 + diagonal_of(shift)
-        size = _norms(guess)
-        wanted = self._wanted(size, _norms(guess - old))
+        sizes, changes, self._corrected = _norms(guess), _norms(guess - old), 0.0
+        wanted = self._wanted(sizes, changes, SLACK)
         for attempt in range(_ROUNDS):
-            rescaled = self._rescale(wanted)
+            rescaled = len(b) > 1 and self._rescale(np.array(wanted))
             if rescaled or not attempt:
                 matrix.write(shift)
                 matrix.gather(b, self._arrays[0])
                 matrix.gather(state, self._arrays[1])
-            atol = min((limit for limit in (wanted / matrix.units).tolist() if limit > _TINY), default=_TINY)
+            units = matrix.units.tolist()
+            atol = min((limit / unit for limit, unit in zip(wanted, units) if limit > _TINY), default=_TINY)
             left, count, failed = self._correct(damping, rescaled, self._rtol if not attempt else 1e-30, atol)
             state, iterations, retried = matrix.scatter(self._arrays[1]), iterations + count, retried or failed
-            # The guess may have changed far more than the solution does.
-            size, change = _norms(state), _norms(state - old)
-            wanted = self._wanted(size, change)
-            if ((left * matrix.units <= 2 * np.maximum(wanted, _TINY)) | (wanted == 0)).all():
+            if attempt or any(2 * self._corrected * unit > min(norms) for unit, *norms in zip(units, sizes, changes)):
+                # The guess was far off, and may have changed far more than the solution does.
+                sizes, changes = _norms(state), _norms(state - old)
+                wanted = self._wanted(sizes, changes, SLACK)
+            if all(left * unit <= 2 * max(limit, _TINY) or not limit for limit, unit in zip(wanted, units)):
                 break
-        return Solution(state, 2 * np.maximum(self._wanted(size, change / SLACK), _TINY), iterations, retried)
+        tolerance = [2 * max(limit, _TINY) for limit in self._wanted(sizes, changes, 1.0)]
+        return Solution(state, np.array(tolerance), iterations, retried)
 
-    def _wanted(self, size: Array, change: Array) -> Array:
+    def _wanted(self, sizes: list[float], changes: list[float], slack: float) -> list[float]:
         """The residual to reach, for each species."""
-        return np.maximum(self._rtol * np.minimum(size, SLACK * change), ROUNDING * size)
+        return [max(self._rtol * min(size, slack * change), ROUNDING * size) for size, change in zip(sizes, changes)]
 
     def _rescale(self, wanted: Array) -> bool:
         """Give the species units in which their tolerances are alike. Returns whether that changed them."""
-        units = self._matrix.units
-        if len(units) == 1 or not (known := wanted > _TINY).any():
-            return False
+        units, known = self._matrix.units, wanted > _TINY
         ratios = (wanted / units)[known]
-        if ratios.max() <= 16 * ratios.min():
+        if not known.any() or ratios.max() <= 16 * ratios.min():
             return False
         units[:] = np.exp2(np.rint(np.log2(np.where(known, wanted, wanted[known].min()) / wanted.max())))
         return True
@@ -117,7 +120,9 @@ class LinearSolver:
             iterations += more
         if done:
             left = ksp.getResidualNorm()
-            if damping is not None and damping.max() > STIFF:  # the ILU solves stiff rows almost exactly
+            if (
+                damping is not None and self._own is not None and damping.max() > STIFF
+            ):  # the ILU solves stiff rows almost exactly
                 ksp.pc.apply(*self._residual())
                 self._add_correction()
             return left, iterations, failed
@@ -145,16 +150,17 @@ class LinearSolver:
     def _residual(self) -> tuple[PETSc.Vec, PETSc.Vec]:
         """The residual of the unknowns, and room for their correction."""
         b, x, residual, correction = self._vectors
-        for vector in (b, x):
-            vector.stateIncrease()  # PETSc caches norms
+        b.stateIncrease()  # PETSc caches norms
+        x.stateIncrease()
         self._matrix.whole.mult(x, residual)
         residual.aypx(-1.0, b)
         return residual, correction
 
     def _add_correction(self) -> bool:
-        correction = self._arrays[3]
-        if finite := bool(np.isfinite(correction @ correction)):
-            self._arrays[1] += correction
+        (length,) = _norms(self._arrays[3:])
+        if finite := math.isfinite(length):
+            self._corrected += length
+            self._vectors[1].axpy(1.0, self._vectors[3])
         return finite
 
     def _attempt(self, ksp: PETSc.KSP, rtol: float, atol: float) -> tuple[bool, int]:

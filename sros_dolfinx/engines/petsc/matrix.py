@@ -54,7 +54,7 @@ class StageMatrix:
             if len(shift) > 1:
                 blocks *= self.units / self.units[:, None]
             blocks += self._base_blocks
-            self.values[self._blocks] = blocks
+            self.values.put(self._blocks, blocks, mode="clip")
             self.values[self._held] = self._base[self._held]
         else:
             np.add(self._base, self._map @ shift[0, 0], out=self.values)

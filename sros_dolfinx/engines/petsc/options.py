@@ -50,6 +50,7 @@ class ConfiguredSolver:
         """Whether it claims to have found the correction, and in how many iterations."""
         self._values[:] = self._matrix.values
         self._copy.stateIncrease()
+        correction.zeroEntries()  # an option may take it for a guess
         self._ksp.pc.setReusePreconditioner(not refactor and self._ksp.getType() != "preonly")
         return run_ksp(self._ksp, residual, correction, self._rtol, atol)
 
