@@ -169,7 +169,7 @@ def _nothing_random(outcome: Outcome) -> str | None:
     if outcome.tally.completed > 1 and not (outcome.varied or outcome.problem.varies):
         return (
             f"Nothing in this case is random, so its {outcome.tally.completed:,} samples are all the same and the "
-            "variance is 0. Add a [noise] table, or per_sample = true to a random field."
+            "variance is 0. Add a drawn parameter, a [noise] table, or per_sample = true to a random field."
         )
     return None
 

@@ -34,9 +34,7 @@ class Sers(Scheme):
         change, mean_change, log.iterations = self._action(operator, drift, system.dt, scale)
         log.tolerance[0] = self._rtol * (scale + np.linalg.norm(change))
         taken = system.dt * (reaction + jacobian * system.at_points(start + mean_change - u))
-        if system.whole.takes_too_much(
-            log.stages[0], Linearised((start + change)[None], taken[None]), reaction[None], jacobian
-        ):
+        if system.whole.takes_too_much(log.stages[0], Linearised((start + change)[None], taken[None]), reaction[None]):
             log.relinearised = True
             return system.whole.solve(t, u[None], reaction[None], noise[None], jacobian[None, None])[0]
         system.whole.account(1.0, system.dt, (start + mean_change)[None], taken[None], noise[None])

@@ -1,7 +1,7 @@
 """The implicit stages of a step, with the boundary data that each sees."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from ..runtime.arrays import Array
 from ..space.conditions import Conditions
 
 
-@dataclass(frozen=True)
-class Stage:
+class Stage(NamedTuple):
     """One implicit solve of a step. `held` and `load` run through the species in turn.
 
     Attributes:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,8 +21,7 @@ _FULLY = 10.0  # an extrapolation that overshoots by a tenth is not to be truste
 _HELD = 1e12  # the resistance of a held value, which does not give way
 
 
-@dataclass(frozen=True)
-class Solution:
+class Solution(NamedTuple):
     """What a linear solve gives.
 
     Attributes:
@@ -68,12 +67,12 @@ class StepLog:
     iterations: int = 0
     retries: int = 0
     least_shift: float = 0.0
+    greatest_shift: float = 0.0
     relinearised: bool = False
     unsettled: bool = False
 
 
-@dataclass(frozen=True)
-class Linearised:
+class Linearised(NamedTuple):
     """A stage's result, with what its linearised reaction took and its linearised isotherms hold at each point."""
 
     values: Array
@@ -151,8 +150,11 @@ class System:
         """f and its Jacobian. A law with no finite slope at 0 gets its secant there, if u is kept non-negative."""
         c, instants = self.at_points(u), self._instants(t)
         f, jacobian = self._kinetics.with_jacobian(instants, c)
-        if self.log.nonnegative and self._kinetics.exhausts and not self._h * jacobian.max() < exhaustion.STEEPEST:
-            return self._kinetics.with_jacobian(instants, c, exhaustion.trace_levels(c))
+        if self.log.nonnegative and self._kinetics.exhausts:
+            self.log.greatest_shift = self._h * float(jacobian.max())
+            if not self.log.greatest_shift < exhaustion.STEEPEST:
+                f, jacobian = self._kinetics.with_jacobian(instants, c, exhaustion.trace_levels(c))
+                self.log.greatest_shift = self._h * float(jacobian.max())
         return f, jacobian
 
     def total(self, u: Array) -> Array:
@@ -229,11 +231,7 @@ class System:
         if jacobian is not None and not log.exposure:
             log.least_shift = self._h * float(diagonal_of(jacobian).min())
         result = self._solve_linearised(stage, start, about, self.at_points(about), reaction, noise, jacobian)
-        if (
-            relinearise
-            and jacobian is not None
-            and (log.relinearised or self.takes_too_much(stage, result, reaction, jacobian))
-        ):
+        if relinearise and jacobian is not None and (log.relinearised or self.takes_too_much(stage, result, reaction)):
             log.relinearised = True
             result = self._relinearised(stage, start, noise, result)
         new = self._dissolved(stage, result)
@@ -333,14 +331,14 @@ class System:
         b += gain
         return b
 
-    def takes_too_much(self, stage: Stage, result: Linearised, reaction: Array, jacobian: Array) -> bool:
+    def takes_too_much(self, stage: Stage, result: Linearised, reaction: Array) -> bool:
         """Whether u is kept non-negative, and a reaction that ran out calls for solving the stage again."""
         if not (self.log.nonnegative and self._kinetics.exhausts):
             return False
         new, tolerance = self.at_points(result.values), self.log.tolerance
         if new.min() < 0 and exhaustion.overdraws(new, result.taken, tolerance):
             return True
-        stiff, network = self._h * jacobian.max() > 1, len(new) > 1
+        stiff, network = self.log.greatest_shift > 1, len(new) > 1
         if not (stiff or network):
             return False
         instants, reached = self._instants(stage.time), np.maximum(new, 0)

@@ -34,6 +34,8 @@ class StageMatrix:
         in_block = np.flatnonzero(self.pattern.indices // species == rows // species)
         self._blocks = in_block.reshape(size, species, species)  # where each row's own block is in `values`
         self._base_blocks = self._base[self._blocks]
+        self._new_blocks = np.empty(self._blocks.shape)
+        self._new_diagonal = PETSc.Vec().createWithArray(self._new_blocks.reshape(-1), comm=PETSc.COMM_SELF)
         held = [self._blocks[layout.rows[one.conditions.fixed], s] for s, one in enumerate(operators)]
         self._held = np.concatenate(held).ravel()
         self._by_blocks: PETSc.Mat | None = None
@@ -50,11 +52,14 @@ class StageMatrix:
             if self._written:
                 self.values[:] = self._base
         elif self._map is None:
-            blocks = shift.transpose(2, 0, 1).take(self._layout.nodes, axis=0, mode="clip")
+            blocks = shift.transpose(2, 0, 1).take(self._layout.nodes, axis=0, out=self._new_blocks, mode="clip")
             if len(shift) > 1:
                 blocks *= self.units / self.units[:, None]
             blocks += self._base_blocks
-            self.values.put(self._blocks, blocks, mode="clip")
+            if len(shift) > 1:
+                self.values.put(self._blocks, blocks, mode="clip")
+            else:
+                self.whole.setDiagonal(self._new_diagonal)  # several times as fast
             self.values[self._held] = self._base[self._held]
         else:
             np.add(self._base, self._map @ shift[0, 0], out=self.values)
@@ -90,9 +95,9 @@ class StageMatrix:
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        for matrix in (self.transport, self.whole, self._by_blocks):
-            if matrix is not None:
-                matrix.destroy()
+        for thing in (self.transport, self.whole, self._by_blocks, self._new_diagonal):
+            if thing is not None:
+                thing.destroy()
 
 
 def _petsc_indices(*arrays: Indices) -> list[Indices]:
