@@ -90,9 +90,7 @@ def check_name(name: str, others: Collection[str]) -> None:
     if keyword.iskeyword(word):
         raise ValueError(f"{word} is a reserved word in expressions, in any letter case. Rename it, as {name}_, say.")
     if not (word.isascii() and word.isidentifier()):
-        raise ValueError(
-            "a name must be a word of the letters a to z, digits and underscores, as it stands in expressions."
-        )
+        raise ValueError("a name must be a word of the letters a to z, digits and underscores, as expressions use it.")
     if word in _TAKEN:
         raise ValueError(f"{word} already has a meaning in expressions or schedules, in any letter case. Rename it.")
     if any(other != name and other.lower() == word for other in others):

@@ -50,20 +50,22 @@ class Sum:
     """An array whose rows are sums of products. A row's first term is written, which saves two passes over it."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self._values, self._begun = np.empty(shape), np.zeros(shape[:-1], dtype=bool)
+        self._values, self._begun = np.empty(shape), set[int | tuple[int, int]]()
 
     def add(self, row: int | tuple[int, int], factor: Array | float, values: Array) -> None:
         """Add factor × values to a row."""
-        if self._begun[row]:
+        if row in self._begun:
             self._values[row] += factor * values
         else:
             np.multiply(factor, values, out=self._values[row])
-            self._begun[row] = True
+            self._begun.add(row)
 
     def total(self) -> Array:
         """The array so far."""
-        if not self._begun.all():
-            self._values[~self._begun] = 0
+        if len(self._begun) * self._values.shape[-1] < self._values.size:
+            for row in np.ndindex(self._values.shape[:-1]):
+                if (row if len(row) > 1 else row[0]) not in self._begun:
+                    self._values[row] = 0
         return self._values
 
 

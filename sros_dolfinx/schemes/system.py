@@ -185,7 +185,7 @@ class System:
         """b ΔW, with Milstein's term if asked, and with ½ b b′ Δt Σ λ e² for Stratonovich noise."""
         c, instants, stratonovich = self.at_points(u), self._instants(t), self.equation.stratonovich
         total, stock = Sum(c.shape), self._sorption.total(c)
-        capacity = 1 + self._sorption.slopes(c, exhaustion.trace_levels(c)) if self._sorption else np.ones(len(c))
+        capacity = 1 + self._sorption.slopes(c, exhaustion.trace_levels(c)) if self._sorption else [1.0] * len(c)
         for term, increment in zip(self.chemistry.noises, () if dw is None else dw):
             if milstein or stratonovich:
                 b, slopes = term.amplitude(self._rule.x, instants, c, with_slopes=True)

@@ -157,3 +157,33 @@ def test_the_stored_study_of_format_1_resumes(tmp_path):
     old, new = (summary(tmp_path / name, "convergence.json") for name in ("old", "new"))
     assert old["samples"]["resumed"] == 3
     assert old["schemes"]["sros"]["error"] == pytest.approx(new["schemes"]["sros"]["error"], rel=1e-10)
+
+
+def test_the_stored_run_and_study_of_format_2_resume(tmp_path):
+    """Never write these folders again: they stand for what users have on disk."""
+    shutil.copytree(STORED / "format-2", tmp_path / "old")
+    case = sros.load_case(STORED / "format-2/case.toml", {"ensemble.samples": 5})
+    assert sros.load(tmp_path / "old/run").summary["samples"]["completed"] == 3
+    old, new = (run(case, tmp_path / name / "run").summary for name in ("old", "new"))
+    assert (old["samples"]["resumed"], old["warnings"]) == (3, new["warnings"])
+    assert old["quantities"]["peak"]["mean"] == pytest.approx(new["quantities"]["peak"]["mean"], rel=1e-9)
+    for name, budget in old["mass_budget"].items():
+        assert budget["storage"] == pytest.approx(new["mass_budget"][name]["storage"], rel=1e-9)
+    levels = {"steps": [2, 4], "reference": 32, "quiet": True}
+    old, new = (sros.converge(case, tmp_path / name / "study", **levels).summary for name in ("old", "new"))
+    assert old["samples"]["resumed"] == 3
+    assert old["schemes"]["sros2"]["error"] == pytest.approx(new["schemes"]["sros2"]["error"], rel=1e-8)
+
+
+def test_a_resume_says_when_a_correction_changes_the_samples_of_format_1(tmp_path):
+    shutil.copytree(STORED / "format-1/run", tmp_path / "run")
+    case = sros.load_case(STORED / "format-1/case.toml", {"ensemble.samples": 4})
+    assert run(case, tmp_path / "run").summary["samples"]["from_format_1"] == 3
+    pulse = paper("ensemble.samples=2", "boundary.xmin.dirichlet=t < 0.5")
+    run(pulse, tmp_path / "pulse")
+    record = tmp_path / "pulse/state/case.json"
+    record.write_text(json.dumps({"format": 1, "identity": json.loads(record.read_text())["identity"]}))
+    for samples in (3, 4):
+        warnings = run(pulse.with_settings({"ensemble.samples": samples}), tmp_path / "pulse").summary["warnings"]
+        assert f"2 of the {samples} samples were computed by an earlier release" in warnings[0]
+        assert "data that change in time" in warnings[0]

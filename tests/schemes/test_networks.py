@@ -132,7 +132,7 @@ def mt3dms_2(**tables):
         boundary={"xmin": {"inflow": "0.05*(t < 160)"}},
         time={"end": 1000.0, "steps": 200, "scheme": "sros2"},
         output={"probes": [[8.0]]},
-        solver={},
+        solver={"rtol": 1e-10},
         **{"transport": {}} | tables,
     )
     result = run(spec.with_settings({"transport.porosity": 0.37, "transport.dispersivity": 1.0}))

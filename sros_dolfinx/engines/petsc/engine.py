@@ -71,7 +71,7 @@ class PetscEngine:
         if not math.isfinite(sum(low.tolist() + high.tolist())):
             return {0: "u is not finite"}
         self._account(log)
-        changed = self._stepping.bounded or (path.nonnegative and low.min() < 0)
+        changed = self._stepping.bounded or (path.nonnegative and min(low.tolist()) < 0)
         repaired = changed and self._keep_within_bounds(new, log)
         for species, one in enumerate(self._operators):
             if not one.conditions.steady and one.conditions.held_jumps(t, t + self._system.dt):
@@ -102,7 +102,7 @@ class PetscEngine:
         return new[None], log
 
     def _noise_overdraws(self, low: Array, log: StepLog) -> bool:
-        if not log.nonnegative or log.noise is None or (low >= -log.tolerance).all():
+        if not log.nonnegative or log.noise is None or min((low + log.tolerance).tolist()) >= 0:
             return False
         return bool(
             ((self._system.at_points(self._system.total(log.old)) + log.noise).min(axis=1) < -log.tolerance).any()

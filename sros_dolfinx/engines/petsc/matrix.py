@@ -27,7 +27,9 @@ class StageMatrix:
         species, size = len(operators), len(layout.nodes)
         self.units = np.ones(species)
         uncoupled = _interleaved(self._parts, coupled=False)
-        self.pattern = _interleaved(self._parts, coupled=True) if species > 1 else uncoupled
+        # Stored zeros are room for an ILU's fill. A product only loses time on them, unless J is written there.
+        lean = [_without_zeros(part) if operators[0].rule.lumped else part for part in self._parts]
+        self.pattern = _interleaved(lean, coupled=True)
         self._base, self.values = self.pattern.data, self.pattern.data.copy()
         self.transport, self.whole = as_petsc(uncoupled, uncoupled.data), as_petsc(self.pattern, self.values)
         rows = np.repeat(np.arange(species * size), np.diff(self.pattern.indptr))
@@ -38,7 +40,7 @@ class StageMatrix:
         self._new_diagonal = PETSc.Vec().createWithArray(self._new_blocks.reshape(-1), comm=PETSc.COMM_SELF)
         held = [self._blocks[layout.rows[one.conditions.fixed], s] for s, one in enumerate(operators)]
         self._held = np.concatenate(held).ravel()
-        self._by_blocks: PETSc.Mat | None = None
+        self._for_ilu: PETSc.Mat | None = None
         self._map, self._written = None, False
         if isinstance(rule := operators[0].rule, GaussRule):
             scale = row_scale(operators[0])
@@ -69,17 +71,22 @@ class StageMatrix:
     def to_factor(self) -> PETSc.Mat:
         """`whole` for an ILU. With several species it is by dense blocks, which keep their coupling exactly."""
         species, size = len(self._parts), len(self._layout.nodes)
-        if species == 1:
+        if self._map is not None:
             return self.whole
-        if self._by_blocks is None:
-            blocks = self.pattern.tobsr((species, species))
+        if species == 1:
+            self._for_ilu = self._for_ilu or self.transport.duplicate(copy=True)
+            self._for_ilu.setDiagonal(self.whole.getDiagonal(self._new_diagonal))
+            return self._for_ilu
+        if self._for_ilu is None:
+            padded = _interleaved(self._parts, coupled=True)
+            blocks = padded.tobsr((species, species))
             counts = np.diff(blocks.indptr).astype(PETSc.IntType)
-            self._by_blocks = PETSc.Mat().createBAIJ(self.pattern.shape, species, nnz=counts, comm=PETSc.COMM_SELF)
-            self._by_blocks.setValuesCSR(*_petsc_indices(self.pattern.indptr, self.pattern.indices), self._base)
+            self._for_ilu = PETSc.Mat().createBAIJ(self.pattern.shape, species, nnz=counts, comm=PETSc.COMM_SELF)
+            self._for_ilu.setValuesCSR(*_petsc_indices(padded.indptr, padded.indices), padded.data)
         diagonal = self.values[self._blocks]
-        self._by_blocks.setValuesBlockedCSR(*_petsc_indices(np.arange(size + 1), np.arange(size)), diagonal.ravel())
-        self._by_blocks.assemble()
-        return self._by_blocks
+        self._for_ilu.setValuesBlockedCSR(*_petsc_indices(np.arange(size + 1), np.arange(size)), diagonal.ravel())
+        self._for_ilu.assemble()
+        return self._for_ilu
 
     def gather(self, state: Array, out: Array) -> None:
         """Put a state into a vector of unknowns."""
@@ -95,9 +102,16 @@ class StageMatrix:
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        for thing in (self.transport, self.whole, self._by_blocks, self._new_diagonal):
+        for thing in (self.transport, self.whole, self._for_ilu, self._new_diagonal):
             if thing is not None:
                 thing.destroy()
+
+
+def _without_zeros(matrix: Sparse) -> Sparse:
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    kept = (matrix.data != 0) | (matrix.indices == rows)
+    starts = np.r_[0, np.cumsum(kept)][matrix.indptr].astype(matrix.indptr.dtype)
+    return sp.csr_array((matrix.data[kept], matrix.indices[kept], starts), matrix.shape)
 
 
 def _petsc_indices(*arrays: Indices) -> list[Indices]:

@@ -26,6 +26,12 @@ class Program:
         self.outputs = [self._add(tree, seen) for tree in trees]
         self.lines = list(self._index)
         self.variables = {line for line in self.lines if isinstance(line, str)}
+        numbered = list(enumerate(self.lines))
+        self._numbers = [
+            np.broadcast_to(0.0 if isinstance(line, str | tuple) else float(line), ()) for line in self.lines
+        ]
+        self._names = [(index, line) for index, line in numbered if isinstance(line, str)]
+        self._calls = [(index, line[0], line[1:]) for index, line in numbered if isinstance(line, tuple)]
 
     def _line(self, line: Line) -> int:
         return self._index.setdefault(line, len(self._index))
@@ -45,13 +51,13 @@ class Program:
 
     def __call__(self, variables: Mapping[str, Array | float]) -> list[Array]:
         """The value of each tree. One that does not depend on an array has no axes."""
-        values: list[Array] = []
-        with np.errstate(all="ignore"):
-            for line in self.lines:
-                if isinstance(line, tuple):
-                    values.append(OPERATIONS[line[0]].numpy(*[values[i] for i in line[1:]]))
-                else:
-                    values.append(np.asarray(variables[line] if isinstance(line, str) else line, dtype=float))
+        values = self._numbers.copy()
+        for index, name in self._names:
+            values[index] = np.asarray(variables[name], dtype=float)
+        if self._calls:
+            with np.errstate(all="ignore"):
+                for index, name, operands in self._calls:
+                    values[index] = OPERATIONS[name].numpy(*[values[i] for i in operands])
         return [values[i] for i in self.outputs]
 
     def as_c(self, targets: Sequence[str]) -> tuple[str, list[float]]:
