@@ -176,14 +176,10 @@ def test_the_stored_run_and_study_of_format_2_resume(tmp_path):
 
 
 def test_a_resume_says_when_a_correction_changes_the_samples_of_format_1(tmp_path):
-    shutil.copytree(STORED / "format-1/run", tmp_path / "run")
-    case = sros.load_case(STORED / "format-1/case.toml", {"ensemble.samples": 4})
-    assert run(case, tmp_path / "run").summary["samples"]["from_format_1"] == 3
-    pulse = paper("ensemble.samples=2", "boundary.xmin.dirichlet=t < 0.5")
-    run(pulse, tmp_path / "pulse")
-    record = tmp_path / "pulse/state/case.json"
-    record.write_text(json.dumps({"format": 1, "identity": json.loads(record.read_text())["identity"]}))
+    shutil.copytree(STORED / "format-1/corrected", tmp_path / "old")
     for samples in (3, 4):
-        warnings = run(pulse.with_settings({"ensemble.samples": samples}), tmp_path / "pulse").summary["warnings"]
-        assert f"2 of the {samples} samples were computed by an earlier release" in warnings[0]
-        assert "data that change in time" in warnings[0]
+        case = sros.load_case(STORED / "format-1/corrected.toml", {"ensemble.samples": samples})
+        result = run(case, tmp_path / "old").summary
+        assert (result["samples"]["resumed"], result["samples"]["from_format_1"]) == (samples - 1, 2)
+        said = (f"2 of the {samples} samples were computed by an earlier release", "below 0", "mean over a step")
+        assert all(words in result["warnings"][0] for words in said)
