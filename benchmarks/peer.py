@@ -61,7 +61,7 @@ class Equation(pde.SDEBase):
 
 
 def explicit(rate: float, steps: int, finest: int, samples: int) -> tuple[Array, float, float]:
-    """py-pde's final states, its seconds a sample, and its seconds of compilation."""
+    """py-pde's final states, its seconds per sample, and its seconds of compilation."""
     grid, equation = pde.CartesianGrid([[0, 2], [0, 2]], CELLS), Equation(rate, 1 / steps)
     centres = SimpleNamespace(points=grid.cell_coords.reshape(-1, 2)[:, ::-1], bounds=np.array([[0, 0], [2.0, 2.0]]))
     noise = Cosine(centres, (64, 64), 2.1, 1.0)

@@ -22,7 +22,7 @@ def measure(*settings: str, ranks: int = 0) -> dict[str, Any]:
     """A run's timings, and its peak resident memory in MB."""
     with tempfile.TemporaryDirectory() as out:
         base = ["mesh.cells=[128,128]", "output.figures=false"]
-        job = start("run", PAPER, "--out", out, "--quiet", "--set", *base, *settings, ranks=ranks)
+        job = start("run", PAPER, "--out", out, "--quiet", "--set", "time.check=false", *base, *settings, ranks=ranks)
         memory = 0
         while job.poll() is None:
             with suppress(OSError, TypeError):  # the kernel's high-water mark, which is gone once the process ends

@@ -19,7 +19,7 @@ CONTENDERS = {
 
 
 def compare(case: sros.Case, rounds: int) -> list[object]:
-    """Median milliseconds a step, each with the median and range of its ratios to its round's baseline."""
+    """Median milliseconds per step, each with the median and range of its ratios to its round's baseline."""
     problem = Discretisation(case, Files(), make_domain(case.mesh, None))
     repeat = max(2, 32_000 // problem.domain.size)
     times, iterations = defaultdict(list), {}
@@ -42,7 +42,7 @@ def compare(case: sros.Case, rounds: int) -> list[object]:
 def main(rounds: int) -> None:
     """Print the table of steps, and that of iterations as the reaction stiffens."""
     short = {"time.end": 128 / 2048, "time.steps": 128, "output.frames": 1}  # frames as often as in a whole run
-    more = {(128, "1/64"): 5}  # the headline figures get more rounds, as a shared machine's speed wanders
+    more = {(128, "1/64"): 3}  # the headline figures get more rounds, as a shared machine's speed wanders
     rows = [
         [f"{cells}²", dt, *compare(paper(cells).with_settings(settings), rounds * more.get((cells, dt), 1))]
         for cells in (64, 128, 256)

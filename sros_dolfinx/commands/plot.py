@@ -2,15 +2,12 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from ..pictures.curves import curves_of, draw_curves
-from ..pictures.labels import Statistic, Units, thresholds_of
-from ..pictures.maps import Subject, drawable, map_on
+from ..pictures.labels import thresholds_of
+from ..pictures.maps import draw_map, drawable
 from ..pictures.quantities import draw_distributions, draw_sensitivities, quantities_of
-from ..pictures.sheet import Sheet
-from ..pictures.slices import plume_centre
 from ..pictures.stored import Rows
 from ..results.result import TABLES
 from ..results.sensitivity import LEAST_SAMPLES
@@ -31,12 +28,7 @@ def plot_map(
         raise bad(
             "name", name, f"is not an array of this result. {choices(str(name), [*known, *TABLES, 'sensitivity'])}"
         )
-    statistic = Statistic.of(full_name, summary)
-    values, points = statistic.values(arrays), domain.points
-    through = plume_centre(points, np.abs(arrays[statistic.sibling("mean")])) if domain.dimension == 3 else points[0]
-    subject = Subject.of(statistic, [values], thresholds_of(statistic.species, arrays, summary))
-    title = statistic.title(Units.of(summary), time)
-    return map_on(Sheet(points, domain.cells, summary, through), subject, values, title)
+    return draw_map(domain.points, domain.cells, arrays, summary, full_name, time)
 
 
 def plot_curves(summary: Table, table: Columns, name: str, species: str | None, arrays: list[str]) -> Figure:

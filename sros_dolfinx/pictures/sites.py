@@ -37,9 +37,16 @@ def named_probes(summary: Table) -> dict[str, list[float]]:
     return probes if isinstance(probes, dict) else {str(index): at for index, at in enumerate(probes, 1)}
 
 
+def _is_drawn(site: Table) -> bool:
+    places = [site.get("at") or [], site.get("screen") or [], *(site.get("along") or [])]
+    return any(isinstance(value, str) for place in places for value in place)
+
+
 def sites_of(summary: Table, points: Array) -> list[Site]:
-    """The sites that the case gives by coordinates."""
-    case, dimension = summary["case"], points.shape[1]
+    """The sites that the case gives by coordinates. One that each sample draws has no place on a map."""
+    dimension, case = points.shape[1], {}
+    for table in ("wells", "sources", "rivers"):
+        case[table] = {name: site for name, site in (summary["case"].get(table) or {}).items() if not _is_drawn(site)}
     depths = [points[:, -1].max(), points[:, -1].min()]
     found = []
     for name, well in (case.get("wells") or {}).items():

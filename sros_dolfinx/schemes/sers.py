@@ -7,7 +7,7 @@ from .krylov import PhiAction
 from .linear_ode import linear_ode_of
 from .scheme import Scheme
 from .single import SingleSystem
-from .system import Linearised
+from .step_log import Linearised
 
 
 class Sers(Scheme):

@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,69 +13,12 @@ from . import exhaustion
 from .equation import Equation
 from .failure import StepFailure
 from .kinetics import ALL, Instants, Points, Sum, diagonal_of, magnitudes, times
+from .solver import StepSolver
 from .stages import Stage, stages_of
+from .step_log import Linearised, StepLog
 
 _FULLY = 10.0  # an extrapolation that overshoots by a tenth is not to be trusted at all
 _HELD = 1e12  # the resistance of a held value, which does not give way
-
-
-class Solution(NamedTuple):
-    """What a linear solve gives.
-
-    Attributes:
-        tolerance: For each species, the size that the solver's error may have.
-        retried: Whether it needed a fresh ILU or a direct solver.
-    """
-
-    values: Array
-    tolerance: Array
-    iterations: int
-    retried: bool
-
-
-class StepSolver(Protocol):
-    """Solves (M + h K + h M J) x = b for the length h of a stage, with the rows times `row_scale`."""
-
-    def solve(self, b: Array, guess: Array, shift: Array | None, old: Array) -> Solution:
-        """The solution for `shift` = h J, with an error that is small beside its change from `old`."""
-
-
-@dataclass
-class StepLog:
-    """What the stages of one step did. Gains are at the quadrature points.
-
-    Attributes:
-        old: The state before the step.
-        exposure: ∫ u dt over the step, as terms of a length of time and a state.
-        tolerance: For each species, the size that the solver's error may have.
-        pace: A factor on the reactions of each species at each node, in the second stage.
-        limits_noise: Whether the noise may take no more than there is.
-    """
-
-    t: float
-    old: Array
-    stages: list[Stage]
-    nonnegative: bool
-    limits_noise: bool
-    exposure: list[tuple[float, Array]]
-    tolerance: Array
-    reacted: Array | None = None
-    noise: Array | None = None
-    pace: Array | None = None
-    iterations: int = 0
-    retries: int = 0
-    least_shift: float = 0.0
-    greatest_shift: float = 0.0
-    relinearised: bool = False
-    unsettled: bool = False
-
-
-class Linearised(NamedTuple):
-    """A stage's result, with what its linearised reaction took and its linearised isotherms hold at each point."""
-
-    values: Array
-    taken: Array
-    sorbed: Array | float = 0.0
 
 
 class System:

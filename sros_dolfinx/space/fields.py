@@ -189,7 +189,7 @@ def as_tensor(key: str, values: Array, dimension: int) -> Array:
         raise bad(
             key,
             values[0].tolist(),
-            f"the mesh is {dimension}D. Give one value, one an axis, or a square matrix.",
+            f"the mesh is {dimension}D. Give one value, one for each axis, or a square matrix.",
         )
     tensor = np.zeros((len(flat), dimension, dimension))
     tensor[:, range(dimension), range(dimension)] = flat

@@ -13,6 +13,7 @@ import pytest
 from PIL import Image
 from support import ROOT, case, run
 
+import sros_dolfinx as sros
 from sros_dolfinx.pictures import gallery
 from sros_dolfinx.pictures.figures import draw_figures
 from sros_dolfinx.pictures.render import render
@@ -198,3 +199,18 @@ def test_the_answer_is_that_of_the_samples_and_names_the_driver(tmp_path):
     mean, error, *_, late, never, driver = re.findall(r"<td>([^<]*)</td>", re.search(r"when \(d\).*?</tr>", page)[0])
     assert float(mean.removeprefix("&gt; ")) == pytest.approx(np.minimum(1.5 / rates, 1).mean(), abs=1e-3)
     assert (mean[:4], error, late, int(never), driver) == ("&gt;", "–", "after the end", sum(rates <= 1.5), "rate")
+
+
+def test_a_well_whose_place_is_drawn_does_not_stop_the_pictures(tmp_path):
+    spec = sros.Case(
+        parameters={"place": {"uniform": [0.3, 0.7]}},
+        mesh={"size": [1.0], "cells": [8]},
+        flow={"pressure": {"xmin": 1.0}},
+        transport={"dispersivity": 0.2},
+        boundary={"xmin": {"inflow": 1.0}},
+        wells={"supply": {"at": ["place"], "rate": -1.0}},
+        time={"end": 0.5, "steps": 32},
+        ensemble={"samples": 2, "seed": 0},
+    )
+    assert sros.run(spec, tmp_path, quiet=True).summary["warnings"] == []
+    assert (tmp_path / "report.html").exists()

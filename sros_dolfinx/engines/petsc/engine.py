@@ -12,8 +12,9 @@ from ...schemes.bounds import Bounds
 from ...schemes.failure import StepFailure, range_failure
 from ...schemes.scheme import ImplicitMethod, Scheme, SchemeClass, recipe_of
 from ...schemes.single import SingleSystem
+from ...schemes.step_log import StepLog
 from ...schemes.summary import PathSummary
-from ...schemes.system import StepLog, System
+from ...schemes.system import System
 from ...space.budget import BudgetSums
 from ...space.discretisation import Discretisation
 from ...space.operators import Operators

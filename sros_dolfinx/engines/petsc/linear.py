@@ -10,7 +10,7 @@ from ...model.controls import Solver
 from ...runtime.arrays import Array
 from ...schemes.failure import StepFailure
 from ...schemes.kinetics import diagonal_of
-from ...schemes.system import Solution
+from ...schemes.solver import Solution
 from ...space.operators import Operators
 from ..layout import Layout
 from .ksp import make_ksp, run_ksp

@@ -46,7 +46,7 @@ def call(key: str, function: UserFunction, *arguments: Array | float) -> Array:
 
 def _one_each(key: str, values: Array | float, count: int) -> Array:
     if np.shape(values) not in ((), (1,), (count,)):
-        raise InputError(f"{key}: the function gave shape {np.shape(values)}. Return one number a point.")
+        raise InputError(f"{key}: the function gave shape {np.shape(values)}. Return one number per point.")
     return np.broadcast_to(values, count)
 
 
