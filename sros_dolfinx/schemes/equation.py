@@ -9,7 +9,7 @@ from ..model.case import Case
 from ..model.expressions.functions import Formula
 from ..model.network import isotherms
 from ..model.parameter_rules import field_parameters
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, Mask
 from ..runtime.errors import InputError, bad
 from ..space.discretisation import Discretisation
 from ..space.operators import Operators
@@ -107,6 +107,15 @@ class Equation:
             sizes = np.abs([*sample.data_range(species), start[species].min(), start[species].max()])
             isotherm.check(float(sizes[np.isfinite(sizes)].max()))
         self.nonnegative = self._stays_nonnegative()
+
+    def couplings(self) -> Mask:
+        """Which entries the Jacobian may have, in any sample: what a reaction changes, by what it uses or consumes."""
+        count = len(self.names)
+        found = np.eye(count, dtype=bool) | (not self._stands_for_all)
+        for reaction in self.reactions if count > 1 else ():
+            used = reaction.rate.with_slopes(self._x, 0.0, self._sample.state)[1]
+            found[np.ix_(list(reaction.change), [*used, *(reaction.change if reaction.exhausts else ())])] = True
+        return found
 
     def chemistry(self, operators: Sequence[Operators]) -> Chemistry:
         """The terms in the medium of some operators, whose mass holds the retardation."""

@@ -30,7 +30,9 @@ class PetscEngine:
     def __init__(self, stepping: Stepping, operators: Sequence[Operators], watched: Sequence[Indices]) -> None:
         dt, gamma = stepping.dt, recipe_of(stepping.scheme).gamma
         self._operators, self._watched = operators, watched
-        self._solver = LinearSolver(operators, gamma * dt, stepping.layout, stepping.case.solver)
+        self._solver = LinearSolver(
+            operators, gamma * dt, stepping.layout, stepping.case.solver, stepping.equation.couplings()
+        )
         self._fixed_loads = [one.rule.load_at(one.conditions.fixed) for one in operators]
         self._set_equation(stepping)
 

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...model.controls import Solver
-from ...runtime.arrays import Array
+from ...runtime.arrays import Array, Mask
 from ...schemes.failure import StepFailure
 from ...schemes.kinetics import diagonal_of
 from ...schemes.solver import Solution
@@ -40,9 +40,11 @@ class LinearSolver:
     depends on which samples a rank ran before.
     """
 
-    def __init__(self, operators: Sequence[Operators], h: float, layout: Layout, settings: Solver) -> None:
+    def __init__(
+        self, operators: Sequence[Operators], h: float, layout: Layout, settings: Solver, couplings: Mask
+    ) -> None:
         self._rtol = settings.rtol
-        self._matrix = matrix = StageMatrix(operators, h, layout)
+        self._matrix = matrix = StageMatrix(operators, h, layout, couplings)
         self._arrays = np.zeros((4, matrix.pattern.shape[0]))
         self._vectors = [PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in self._arrays]
         self._shared = make_ksp(matrix.whole, matrix.transport)

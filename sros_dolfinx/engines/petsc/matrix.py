@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from ...runtime.arrays import Array, Indices, Sparse
+from ...runtime.arrays import Array, Indices, Mask, Sparse
 from ...space.forms import as_petsc
 from ...space.operators import Operators, row_scale
 from ...space.quadrature import GaussRule
@@ -22,24 +22,29 @@ class StageMatrix:
         units: The unit of each species' unknown, so that a trace species weighs as much in a norm as the others.
     """
 
-    def __init__(self, operators: Sequence[Operators], h: float, layout: Layout) -> None:
+    def __init__(self, operators: Sequence[Operators], h: float, layout: Layout, couplings: Mask) -> None:
+        """`couplings` says which entries of a node's block J may have. They include the diagonal."""
+        self._pairs = np.nonzero(couplings)
         self._layout, self._parts = layout, [layout.matrix(one, h) for one in operators]
         species, size = len(operators), len(layout.nodes)
         self.units = np.ones(species)
-        uncoupled = _interleaved(self._parts, coupled=False)
+        uncoupled = _interleaved(self._parts, np.nonzero(np.eye(species)))
         # Stored zeros are room for an ILU's fill. A product only loses time on them, unless J is written there.
         lean = [_without_zeros(part) if operators[0].rule.lumped else part for part in self._parts]
-        self.pattern = _interleaved(lean, coupled=True)
+        self.pattern = _interleaved(lean, self._pairs)
         self._base, self.values = self.pattern.data, self.pattern.data.copy()
         self.transport, self.whole = as_petsc(uncoupled, uncoupled.data), as_petsc(self.pattern, self.values)
         rows = np.repeat(np.arange(species * size), np.diff(self.pattern.indptr))
         in_block = np.flatnonzero(self.pattern.indices // species == rows // species)
-        self._blocks = in_block.reshape(size, species, species)  # where each row's own block is in `values`
+        self._blocks = in_block.reshape(size, -1)  # where each row's own block is in `values`
         self._base_blocks = self._base[self._blocks]
         self._new_blocks = np.empty(self._blocks.shape)
         self._new_diagonal = PETSc.Vec().createWithArray(self._new_blocks.reshape(-1), comm=PETSc.COMM_SELF)
-        held = [self._blocks[layout.rows[one.conditions.fixed], s] for s, one in enumerate(operators)]
-        self._held = np.concatenate(held).ravel()
+        held = [
+            self._blocks[layout.rows[one.conditions.fixed]][:, self._pairs[0] == s].ravel()
+            for s, one in enumerate(operators)
+        ]
+        self._held = np.concatenate(held)
         self._for_ilu: PETSc.Mat | None = None
         self._map, self._written = None, False
         if isinstance(rule := operators[0].rule, GaussRule):
@@ -54,9 +59,10 @@ class StageMatrix:
             if self._written:
                 self.values[:] = self._base
         elif self._map is None:
-            blocks = shift.transpose(2, 0, 1).take(self._layout.nodes, axis=0, out=self._new_blocks, mode="clip")
+            stored = shift[0] if len(shift) == 1 else shift[self._pairs]
             if len(shift) > 1:
-                blocks *= self.units / self.units[:, None]
+                stored *= (self.units / self.units[:, None])[self._pairs][:, None]
+            blocks = stored.T.take(self._layout.nodes, axis=0, out=self._new_blocks, mode="clip")
             blocks += self._base_blocks
             if len(shift) > 1:
                 self.values.put(self._blocks, blocks, mode="clip")
@@ -78,12 +84,13 @@ class StageMatrix:
             self._for_ilu.setDiagonal(self.whole.getDiagonal(self._new_diagonal))
             return self._for_ilu
         if self._for_ilu is None:
-            padded = _interleaved(self._parts, coupled=True)
+            padded = _interleaved(self._parts, np.nonzero(np.ones((species, species))))
             blocks = padded.tobsr((species, species))
             counts = np.diff(blocks.indptr).astype(PETSc.IntType)
             self._for_ilu = PETSc.Mat().createBAIJ(self.pattern.shape, species, nnz=counts, comm=PETSc.COMM_SELF)
             self._for_ilu.setValuesCSR(*_petsc_indices(padded.indptr, padded.indices), padded.data)
-        diagonal = self.values[self._blocks]
+        diagonal = np.zeros((size, species, species))
+        diagonal[:, self._pairs[0], self._pairs[1]] = self.values[self._blocks]
         self._for_ilu.setValuesBlockedCSR(*_petsc_indices(np.arange(size + 1), np.arange(size)), diagonal.ravel())
         self._for_ilu.assemble()
         return self._for_ilu
@@ -118,15 +125,14 @@ def _petsc_indices(*arrays: Indices) -> list[Indices]:
     return [array.astype(PETSc.IntType, copy=False) for array in arrays]
 
 
-def _interleaved(parts: Sequence[Sparse], coupled: bool) -> Sparse:
-    """The species' matrices as one. If `coupled`, it has stored zeros that fill each node's own block."""
+def _interleaved(parts: Sequence[Sparse], pairs: tuple[Indices, ...]) -> Sparse:
+    """The species' matrices as one. It stores these pairs of species in each node's own block, as zeros if need be."""
     species, size = len(parts), parts[0].shape[0]
     if species == 1:
         return parts[0]
     entries = [(e.data, e.row * species + s, e.col * species + s) for s, e in enumerate(p.tocoo() for p in parts)]
-    if coupled:
-        first, a, b = (index.ravel() for index in np.indices((size, species, species)))
-        entries.append((np.zeros(len(first)), first * species + a, first * species + b))
+    first = species * np.arange(size)
+    entries += [(np.zeros(size), first + a, first + b) for a, b in zip(*pairs)]
     data, rows, columns = map(np.concatenate, zip(*entries))
     matrix = sp.coo_array((data, (rows, columns)), (species * size,) * 2).tocsr()
     matrix.sort_indices()
