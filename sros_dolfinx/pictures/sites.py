@@ -44,7 +44,7 @@ def _is_drawn(site: Table) -> bool:
 
 def sites_of(summary: Table, points: Array) -> list[Site]:
     """The sites that the case gives by coordinates. One that each sample draws has no place on a map."""
-    dimension, case = points.shape[1], {}
+    dimension, case = points.shape[1], dict(summary["case"])
     for table in ("wells", "sources", "rivers"):
         case[table] = {name: site for name, site in (summary["case"].get(table) or {}).items() if not _is_drawn(site)}
     depths = [points[:, -1].max(), points[:, -1].min()]
