@@ -81,6 +81,7 @@ def converge(
         cells: The cell counts along x of a study in space.
         reference: The count of the reference solution. Every level must divide it.
         exact: Instead of a reference: an expression in x, y, z, t and W, or a callable of (x, t, W).
+            With species, a dict of one for each.
         schemes: Names or `Scheme` subclasses. The default is the case's.
         overwrite: Replace the results in `out`.
         ranks: Start this many processes on this machine to share the samples, in place of `mpirun`.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from ..runtime.errors import InputError
 from ..runtime.job import command_line
-from ..runtime.launcher import launched_rank
+from ..runtime.launcher import THREAD_VARIABLES, launched_rank
 from ..runtime.version import VERSION
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def _show(args: argparse.Namespace) -> None:
 
 
 def _compute(args: argparse.Namespace) -> int:
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    for name in THREAD_VARIABLES:
         os.environ.setdefault(name, "1")  # saves starting threads that `run` would only put to sleep
     from ..readers.casefile import load_case
     from .ranks import on_ranks, wants_ranks

@@ -21,7 +21,7 @@ from ..schemes.equation import Equation
 from ..studies.comparison import Comparison
 from ..studies.design import Exact, make_design
 from ..studies.orders import summarise
-from .session import Location, as_case, session
+from .session import Location, session
 from .terminal import study_report
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class Study:
 
 
 def converge(
-    case: Case | Location,
+    case: Case,
     out: Location | None = None,
     *,
     steps: Sequence[int] | None = None,
@@ -70,22 +70,7 @@ def converge(
     comm: "Intracomm | None" = None,
     quiet: bool = False,
 ) -> Study:
-    """Measure the RMS L² error at the end time, with all levels and schemes on the same Brownian paths.
-
-    Args:
-        case: A case, or the path of a case file.
-        out: The result folder, from which a study resumes. With none, nothing is written.
-        steps: The step counts of a study in time.
-        cells: The cell counts along x of a study in space.
-        reference: The count of the reference solution. Every level must divide it.
-        exact: Instead of a reference: an expression in x, y, z, t and W, or a callable of (x, t, W).
-            With species, a dict of one for each.
-        schemes: Names or `Scheme` subclasses. The default is the case's.
-        overwrite: Replace the results in `out`.
-        comm: The ranks that share the samples. The default is `MPI.COMM_WORLD`.
-        quiet: Print warnings only.
-    """
-    case = as_case(case)
+    """`api.converge` on the ranks that are running."""
     design = make_design(case, steps, cells, reference, schemes, exact)
     if case.time.tolerance and design.axis == "steps":  # the levels say how many steps to take
         case = case.with_settings({"time.tolerance": None, "time.steps": design.finest})

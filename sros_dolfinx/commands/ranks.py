@@ -24,7 +24,7 @@ import psutil
 
 from ..runtime.errors import InputError, SrosError, Stopped, bad
 from ..runtime.job import report_once
-from ..runtime.launcher import launched_rank
+from ..runtime.launcher import THREAD_VARIABLES, launched_rank
 from ..runtime.machine import atomic_write, require_memory
 from ..runtime.stack import require_dolfinx
 
@@ -91,7 +91,7 @@ def _pickled(work: Callable[[], object], count: int) -> bytes:
 
 def _environment() -> dict[str, str]:
     environment = {name: value for name, value in os.environ.items() if not name.startswith(_SCHEDULERS)}
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    for name in THREAD_VARIABLES:
         environment.setdefault(name, "1")
     environment |= {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), "PYTHONIOENCODING": "utf-8"}
     return environment | ({RELAYED_TO_TERMINAL: "1"} if sys.stderr.isatty() else {})

@@ -29,7 +29,7 @@ from ..space.domain import Domain
 from ..studies.step_error import Pilot, compared_frames
 from .report import run_report
 from .result import Result
-from .session import Location, Session, as_case, session
+from .session import Location, Session, session
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -38,7 +38,7 @@ _LONG_RUN = 30.0  # seconds of sampling, over all ranks, from which the batched 
 
 
 def run(
-    case: Case | Location,
+    case: Case,
     out: Location | None = None,
     *,
     overwrite: bool = False,
@@ -46,24 +46,10 @@ def run(
     comm: "Intracomm | None" = None,
     quiet: bool = False,
 ) -> Result:
-    """Run a case's ensemble. Call it on every rank.
-
-    Args:
-        case: A case, or the path of a case file.
-        out: The result folder. Samples that it holds are not run again. With none, nothing is written.
-        overwrite: Replace the results in `out`.
-        sample: Run this one sample alone, and leave the folder's ensemble as it is.
-        comm: The ranks that share the samples. The default is `MPI.COMM_WORLD`.
-        quiet: Print warnings only.
-
-    Raises:
-        InputError: The case, a file or the folder is wrong.
-        SimulationError: The first samples all failed.
-        Stopped: SIGTERM or Ctrl-C came.
-    """
+    """`api.run` on the ranks that are running."""
     if sample is not None and not (hasattr(sample, "__index__") and 0 <= sample < 10**9):
         raise bad("sample", sample, "must be a sample's number, from 0.")
-    with session(as_case(case), out, overwrite, comm, quiet) as opened:
+    with session(case, out, overwrite, comm, quiet) as opened:
         job = opened.team.each(partial(_Run, opened, opened.load(opened.case)))
         return job.ensemble() if sample is None else job.replay(int(sample))
 
@@ -148,7 +134,7 @@ class _Run:
         if error is None:
             sample = min(tally.done - {failure["sample"] for failure in tally.failed})
             steps = self._even_steps[compared_frames(self._even_steps)]
-            pilot = Pilot(self._problem, self._covariance, lambda _: None)
+            pilot = Pilot(self._problem, self._covariance)
             error = pilot.step_error(sample, steps, self._pilot_frames.pop(sample, None))
         if isinstance(error, str):
             notice(f"The step error is not known, as its pilot failed at half the step: {error}. Take more time.steps.")

@@ -104,7 +104,7 @@ class Session:
                 case = with_steps(self.case.output.frames)
                 domain = self._read(case, 1)[0]
                 problem = Discretisation(case, self.files, domain)
-                return Pilot(problem, make_covariance(case, problem.domain), lambda _: None).choose_steps(tolerance)
+                return Pilot(problem, make_covariance(case, problem.domain)).choose_steps(tolerance)
 
         start = time.perf_counter()
         steps, error = self.team.on_root(work)

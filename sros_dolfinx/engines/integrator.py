@@ -64,11 +64,11 @@ class Integrator:
             raise bad("time.scheme", kind.name, f'{obstacle}. Use "sros" or "sros2".')
         self.equation, recipe = Equation(problem), recipe_of(kind)
         advection = case.transport.advection
-        self._bounded = advection == "sharp" or (
+        bounded = advection == "sharp" or (
             recipe.gamma < 1 and advection != "galerkin" and case.transport.nonnegative is not False
         )
         layout = choose_layout(problem.operators, recipe.gamma * self._dt)
-        self._stepping = Stepping(case, self.equation, covariance, kind, self._dt, layout, self._bounded)
+        self._stepping = Stepping(case, self.equation, covariance, kind, self._dt, layout, bounded)
         self._engines: dict[int, tuple[Sequence[Period], Engine]] = {}
         first = next(problem.first.periods(steps))
         self._engine_for(first, self._stepping)
@@ -114,7 +114,7 @@ class Integrator:
         nonnegative = equation.nonnegative and bool(low.min() >= 0)
         floor, ceiling = np.full(len(low), 0.0 if nonnegative else -np.inf), np.full(len(low), np.inf)
         lowest, highest = floor.copy(), ceiling.copy()
-        for species in range(len(low)) if self._bounded else ():
+        for species in range(len(low)) if self._stepping.bounded else ():
             if not sample.solutes[species].mobile:  # it has no neighbour to settle with
                 continue
             least, greatest = sample.data_range(species)

@@ -9,7 +9,8 @@ from typing import Annotated
 
 from pydantic import PlainValidator
 
-from .section import Check, Entry, FilePath, Section, is_list, listed, lower_keys, misfit, number, one_of, whole
+from .section import Check, Entry, FilePath, Section, is_list, listed, lower_keys, misfit, number
+from .stored_fields import Choice, DecimalMark
 
 _TYPED = ("times", "values")
 _READ = ("file", "column", "time_column", "decimal")
@@ -21,12 +22,7 @@ def _numbers(value: Entry) -> tuple[float, ...]:
     return listed(number, 1, len(value))(value)
 
 
-def _column(value: Entry) -> int | str:
-    return value if isinstance(value, str) else whole(1)(value)
-
-
 _Numbers = Annotated[tuple[float, ...], PlainValidator(_numbers)]
-_Column = Annotated[int | str, PlainValidator(_column)]
 
 
 class Schedule(Section):
@@ -38,9 +34,9 @@ class Schedule(Section):
     times: _Numbers | None = None
     values: _Numbers | None = None
     file: FilePath | None = None
-    column: _Column | None = None
-    time_column: _Column | None = None
-    decimal: Annotated[str, PlainValidator(one_of(".", ","))] | None = None
+    column: Choice | None = None
+    time_column: Choice | None = None
+    decimal: DecimalMark | None = None
 
     def __init__(self, /, **entries: Entry) -> None:
         given = {key.lower() for key, value in entries.items() if value is not None}

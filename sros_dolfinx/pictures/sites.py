@@ -42,18 +42,21 @@ def _is_drawn(site: Table) -> bool:
     return any(isinstance(value, str) for place in places for value in place)
 
 
+def _fixed(case: Table, table: str) -> list[tuple[str, Table]]:
+    """The named sites of a table. One that each sample draws has no place on a map."""
+    return [(name, site) for name, site in (case.get(table) or {}).items() if not _is_drawn(site)]
+
+
 def sites_of(summary: Table, points: Array) -> list[Site]:
-    """The sites that the case gives by coordinates. One that each sample draws has no place on a map."""
-    dimension, case = points.shape[1], dict(summary["case"])
-    for table in ("wells", "sources", "rivers"):
-        case[table] = {name: site for name, site in (summary["case"].get(table) or {}).items() if not _is_drawn(site)}
+    """The sites that the case gives by coordinates."""
+    dimension, case = points.shape[1], summary["case"]
     depths = [points[:, -1].max(), points[:, -1].min()]
     found = []
-    for name, well in (case.get("wells") or {}).items():
+    for name, well in _fixed(case, "wells"):
         at, screen = well["at"], sorted(well.get("screen") or depths, reverse=True)
         found.append(("well", name, [at] if len(at) == dimension else [[*at, end] for end in screen]))
-    found += [("source", name, [one["at"]]) for name, one in (case.get("sources") or {}).items() if one.get("at")]
-    for name, river in (case.get("rivers") or {}).items():
+    found += [("source", name, [one["at"]]) for name, one in _fixed(case, "sources") if one.get("at")]
+    for name, river in _fixed(case, "rivers"):
         if river.get("along"):
             found.append(("river", name, [[*point, depths[0]][:dimension] for point in river["along"]]))
     probes = list(named_probes(summary).items())

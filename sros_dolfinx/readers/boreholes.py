@@ -15,6 +15,7 @@ from .grids.columns import Columns
 from .grids.coordinates import axis_named, coordinate_columns
 from .grids.delimited import Cells, cells_of_sheet, cells_of_text
 from .grids.labels import is_row_label
+from .grids.repeats import without_marker
 from .grids.source import Rows, Source, choose, to_number, without_unit
 from .text import decode, read_bytes
 
@@ -36,9 +37,7 @@ def read_boreholes(spec: BoreholeFile, dimension: int) -> Boreholes:
         _refuse_censored(source, line, [row[value]])
         if _STATISTIC.fullmatch(label := next(filter(None, row), "")):
             raise source.error(line, f"the row {shown(label)} is no borehole. Remove it.")
-    values = columns.numbers(value)
-    if spec.nodata is not None:
-        values[np.isclose(values, spec.nodata, rtol=1e-7, atol=0)] = np.nan
+    values = without_marker(columns.numbers(value), spec.nodata)
     measured, lines = ~np.isnan(values), np.array([line for line, _ in columns.rows])
     if not measured.any():
         raise source.error(None, "no row has a value. Choose the column of the values with column.")

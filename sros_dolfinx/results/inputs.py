@@ -11,6 +11,7 @@ from ..model.mesh_file import MeshFile
 from ..model.schedule import Schedule, Timetable
 from ..model.section import Entry, Section
 from ..model.stored_fields import BoreholeFile, GridFile, MeshArray, StoredField
+from ..readers.grids.repeats import without_marker
 from ..runtime.arrays import Array
 from ..runtime.errors import collect_notices, find_name
 from ..runtime.tables import Table
@@ -120,9 +121,7 @@ def _grid(key: str, field: GridFile, grid: Grid, sampler: Sampler) -> Table:
 
 def _values(key: str, field: StoredField, stored: Array, sampler: Sampler, by_row: bool) -> Table:
     """The range and the gaps of a file's values. With `by_row`, a row holds the components of one cell."""
-    empty = np.isnan(stored)
-    if field.nodata is not None:
-        empty |= np.isclose(stored, field.nodata, rtol=1e-7, atol=0)
+    empty = np.isnan(without_marker(stored, field.nodata))
     return {
         "range": _range(stored[~empty]),
         "empty_cells": int((empty.reshape(len(empty), -1).any(axis=1) if by_row else empty).sum()),

@@ -32,6 +32,12 @@ def snapped(points: Array, bounds: Array) -> Array:
     return np.rint((points - bounds[0]) / np.ptp(bounds, axis=0) * 2**30)
 
 
+def basis_gradients(corners: Array) -> Array:
+    """The gradients of the barycentric coordinates of some simplices."""
+    inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
+
+
 def label_rows(rows: Indices) -> Indices:
     """Number the rows so that two get the same number if they hold the same set of integers."""
     rows = np.sort(rows, axis=1)

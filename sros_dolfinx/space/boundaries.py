@@ -86,6 +86,12 @@ def pieces(domain: Domain, boundary: Boundary) -> Indices:
     return np.concatenate([boundary.facets, len(domain.facets) + boundary.loose])
 
 
+def facets_by_name(domain: Domain) -> list[tuple[str, Indices]]:
+    """The boundaries in the order in which a budget credits them: names, then numbers, then "elsewhere"."""
+    names = sorted(domain.boundaries, key=lambda name: (name == "everywhere", name.isdigit()))
+    return [("elsewhere" if name == "everywhere" else name, domain.boundaries[name].facets) for name in names]
+
+
 def by_piece(domain: Domain, facets: Indices, values: Array) -> Sparse:
     """A pieces × nodes matrix from a value at each node of some facets."""
     nodes = domain.facet_nodes[facets]

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..model.mesh_file import Block
-from ..runtime.arrays import Array, Indices, label_rows, place
+from ..runtime.arrays import Array, Indices, basis_gradients, label_rows, place
 from ..runtime.errors import InputError, notice
 from .splitting import split
 
@@ -133,7 +133,7 @@ def _contact(points: Array, cells: Indices, exterior: Indices, piece: Indices, t
     corners = cells.shape[1]
     owner, nodes = exterior[:, 0] // corners, cells.ravel()[exterior]
     opposite = corners * (corners - 1) // 2 - (exterior % corners).sum(axis=1)
-    gradients = _gradients(points[cells[owner]])
+    gradients = basis_gradients(points[cells[owner]])
     slopes = np.linalg.norm(gradients, axis=2)  # one over each of the cell's heights
     rows = np.arange(len(owner))
     outward = -gradients[rows, opposite] / (slopes[rows, opposite] * slopes.max(axis=1))[:, None]
@@ -163,14 +163,8 @@ def _contact(points: Array, cells: Indices, exterior: Indices, piece: Indices, t
     return None
 
 
-def _gradients(corners: Array) -> Array:
-    """The gradients of the barycentric coordinates of some simplices."""
-    inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
-
-
 def _depth(corners: Array, points: Array) -> Array:
     """The least barycentric coordinate of each point in its simplex, which is negative outside."""
-    weights = np.einsum("cad,cd->ca", _gradients(corners), points - corners[:, 0])
+    weights = np.einsum("cad,cd->ca", basis_gradients(corners), points - corners[:, 0])
     weights[:, 0] += 1
     return weights.min(axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from dolfinx import fem
 
-from ..runtime.arrays import Array, Indices, Mask, Sparse, find_rows, padded, snapped
+from ..runtime.arrays import Array, Indices, Mask, Sparse, basis_gradients, find_rows, padded, snapped
 from ..runtime.errors import InputError, find_name
 from .surface import bulges, nearest_points
 
@@ -115,8 +115,7 @@ class Domain:
 
     def gradients(self, cells: slice | Indices) -> Array:
         """The gradients of the basis functions, shape (cells, dimension + 1, dimension)."""
-        inverse = np.linalg.inv(self.edges(cells)).transpose(0, 2, 1)
-        return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
+        return basis_gradients(self.points[self.cells[cells]])
 
     def midpoints(self) -> Array:
         """The centre of each cell."""

@@ -19,7 +19,7 @@ from ..model.schedule import Schedule
 from ..model.sites import Source
 from ..runtime.arrays import Array, Indices, Sparse, padded
 from ..runtime.errors import bad
-from .boundaries import Claim, boundary_data, by_piece, claim, pieces, shares
+from .boundaries import Claim, boundary_data, by_piece, claim, facets_by_name, pieces, shares
 from .conditions import Account, Conditions, Feed, Hold, account_row
 from .fields import Sampler
 from .flow.field import Exchange, FlowField
@@ -143,8 +143,7 @@ class Prescribed:
         for one in claims:
             owner[pieces(domain, one.part)] = names.index(one.name)
         parts = [(name, pieces(domain, domain.boundaries[name])) for name in (flow.names if flow else ())]
-        for name in sorted(domain.boundaries, key=lambda name: (name == "everywhere", name.isdigit())):
-            parts.append(("elsewhere" if name == "everywhere" else name, domain.boundaries[name].facets))
+        parts += facets_by_name(domain)
         for name, own in parts:
             if len(free := own[owner[own] < 0]):
                 names += [name] * (name not in names)

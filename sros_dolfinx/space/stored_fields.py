@@ -7,7 +7,7 @@ from ..model.section import per_axis
 from ..model.stored_fields import GridArray, GridField, GridFile, MeshArray, StoredField
 from ..readers.grids.npy import plain_grid
 from ..readers.grids.repeats import without_marker
-from ..runtime.arrays import Array, Indices
+from ..runtime.arrays import Array, Indices, place
 from ..runtime.errors import InputError, bad, find_name, notice
 from .domain import Domain
 from .grid_doubts import weigh_doubts
@@ -42,8 +42,8 @@ def from_grid(key: str, field: GridField, grid: Grid, domain: Domain) -> Array:
     low, size, _ = grid_box(key, field, grid, domain)
     if not _covers(low, size, domain):
         raise InputError(
-            f"{key}: {name} spans {_span(low, low + size)}, and the mesh {_span(*domain.bounds)}. "
-            "Set origin and size to cover the mesh."
+            f"{key}: {name} spans {place(low)} to {place(low + size)}, and the mesh "
+            f"{place(domain.bounds[0])} to {place(domain.bounds[1])}. Set origin and size to cover the mesh."
         )
     if grid.lengths and not field.size:
         _tell_of_stretching(f"{key}: {name}", grid.lengths, dict(zip(axes, size)), shape)
@@ -56,11 +56,6 @@ def from_grid(key: str, field: GridField, grid: Grid, domain: Domain) -> Array:
 
 def _name(field: GridField) -> str:
     return f"the grid in {field.file}" if isinstance(field, GridFile) else "the array"
-
-
-def _span(low: Array, high: Array) -> str:
-    """A box as text, with the digits that map coordinates need."""
-    return " to ".join("(" + ", ".join(f"{value:.10g}" for value in corner) + ")" for corner in (low, high))
 
 
 def _tell_of_stretching(subject: str, own: tuple[float, ...], laid: dict[int, float], shape: tuple[int, ...]) -> None:

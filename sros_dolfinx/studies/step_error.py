@@ -1,7 +1,7 @@
 """The error that the time step causes, from pilot samples that follow one Brownian path at two steps."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -25,8 +25,6 @@ _PILOTS = 4
 _MARGIN = 0.8
 _MOST_STEPS = 2**20
 
-type Tick = Callable[[float], None]
-
 
 def compared_frames(frame_steps: Indices) -> Indices:
     """Which of a run's frames are compared."""
@@ -36,8 +34,8 @@ def compared_frames(frame_steps: Indices) -> Indices:
 class Pilot:
     """Runs single samples with the PETSc engine, as a batch would cost several samples."""
 
-    def __init__(self, problem: Discretisation, covariance: Covariance | None, tick: Tick) -> None:
-        self._problem, self._covariance, self._tick = problem, covariance, tick
+    def __init__(self, problem: Discretisation, covariance: Covariance | None) -> None:
+        self._problem, self._covariance = problem, covariance
         self._equation = Equation(problem)
         self._weights = problem.domain.lump()
         order = 1 if covariance else recipe_of(scheme_class(problem.case.time.scheme)).order
@@ -47,7 +45,7 @@ class Pilot:
         """Their states after the given numbers of steps."""
         scheme = self._problem.case.time.scheme
         with collect_notices(), Integrator(self._problem, self._covariance, scheme, steps, "petsc") as integrator:
-            return [integrator.run([sample], Watch(frame_steps), self._tick)[0] for sample in samples]
+            return [integrator.run([sample], Watch(frame_steps), lambda _: None)[0] for sample in samples]
 
     def _squares(self, paths: Sequence[Array]) -> Array:
         """The squared L² norm for each time and species, summed over the paths."""

@@ -5,10 +5,9 @@ from pathlib import Path
 
 from ...model.mesh_file import MeshFile
 from ...runtime.errors import bad, notice
+from ..grids import netcdf
 from ..text import decode, read_bytes
 from .others import refusal
-
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def read_mesh(path: Path, tags: str | None = None) -> tuple[MeshFile, list[Path]]:
@@ -27,7 +26,7 @@ def read_mesh(path: Path, tags: str | None = None) -> tuple[MeshFile, list[Path]
 
 def _read(data: bytes, path: Path, tags: str | None) -> tuple[MeshFile, list[Path]]:
     head = data[:4096].replace(b"\0", b"").lower()
-    if data.startswith(_NETCDF):
+    if netcdf.matches(data):
         if b"num_nodes" not in data:
             raise refusal(data, path)
         from .exodus import read_exodus

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...runtime.arrays import Array, Indices, Sparse
 from ...runtime.tables import Table
-from ..boundaries import by_piece, pieces
+from ..boundaries import by_piece, facets_by_name, pieces
 from ..domain import Domain
 
 
@@ -74,8 +74,7 @@ class FlowField:
         """Each piece counts once: for its condition if it has one, and for a name rather than a number."""
         leaving = self.outflow.sum(axis=1)
         parts = [(name, pieces(domain, domain.boundaries[name])) for name in reversed(self.names)]
-        for name in sorted(domain.boundaries, key=lambda name: (name == "everywhere", name.isdigit())):
-            parts.append(("elsewhere" if name == "everywhere" else name, domain.boundaries[name].facets))
+        parts += facets_by_name(domain)
         counted = np.zeros(len(leaving), dtype=bool)
         inflow: dict[str, float] = {}
         for name, own in parts:
