@@ -1,4 +1,4 @@
-"""The work that is measured: the paper's multiplicative problem, on several meshes."""
+"""The work that is measured: the paper's multiplicative problem on several meshes, and a modeller's ensemble."""
 
 import subprocess
 import sys
@@ -18,10 +18,27 @@ BLOCK = {"mesh.size": [2.0] * 3, "mesh.cells": [30] * 3, "transport.diffusion": 
 
 def paper(cells: int = 128, **changes: Any) -> sros.Case:
     """The problem on a square mesh. In a changed key, two underscores stand for the dot."""
-    settings = {key.replace("__", "."): value for key, value in changes.items()}
-    return sros.load_case(
-        PAPER, {"mesh.cells": [cells, cells], "output.figures": False, "time.check": False} | settings
-    )
+    settings = {"mesh.cells": [cells, cells], "output.figures": False, "time.check": False}
+    return sros.load_case(PAPER, settings | _dotted(changes))
+
+
+def everyday(cells: int = 128, **changes: Any) -> sros.Case:
+    """A decaying slug in a new aquifer for each sample, with half as many steps as cells. Changes are as in `paper`."""
+    return sros.Case(
+        mesh=sros.Mesh(size=[128.0, 128.0], cells=[cells, cells]),
+        flow=sros.Flow(permeability=sros.LogNormal(length=12.8, per_sample=True), pressure={"xmin": 32.0, "xmax": 0.0}),
+        transport=sros.Transport(
+            dispersivity=[1.0, 0.1], porosity=0.25, reaction="0.01*u", initial="exp(-((x-24)^2+(y-64)^2)/128)"
+        ),
+        boundary={"xmin": sros.Dirichlet(0.0)},
+        time=sros.Time(end=64.0, steps=cells // 2, check=False),
+        ensemble=sros.Ensemble(samples=64, seed=1),
+        output=sros.Output(figures=False),
+    ).with_settings(_dotted(changes))
+
+
+def _dotted(changes: dict[str, Any]) -> dict[str, Any]:
+    return {key.replace("__", "."): value for key, value in changes.items()}
 
 
 def unstructured(side: int) -> sros.Mesh:
