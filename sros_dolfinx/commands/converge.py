@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ..ensemble.schedule import all_failed
 from ..model.case import Case
 from ..model.controls import SchemeChoice
@@ -98,10 +96,9 @@ def converge(
         def publish() -> Table:
             warn_of_failures(tally)
             warn_of_earlier_samples(comparison.finest, Equation(comparison.finest), tally, opened.provenance)
-            length = case.time.end if design.axis == "steps" else float(np.ptp(domain.bounds[:, 0]))
             summary = common_summary(case, tally, schedule.resumed, opened.provenance)
             summary["study"] = describe(settings)
-            summary["schemes"] = summarise(design, length / np.array(design.levels), tally, list(case.species))
+            summary["schemes"] = summarise(design, design.widths(case, domain), tally, list(case.species))
             if opened.out:
                 write_convergence(opened.out / "convergence.csv", summary["schemes"])
                 write_json(opened.out / "convergence.json", summary)

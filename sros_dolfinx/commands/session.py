@@ -14,7 +14,7 @@ import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the threads a
 from threadpoolctl import threadpool_limits
 
 from ..ensemble.checkpoint import Checkpoints
-from ..ensemble.memory import require_room
+from ..ensemble.memory import memory_need, require_room
 from ..ensemble.schedule import Schedule, Work
 from ..ensemble.tally import Tally
 from ..ensemble.team import Team
@@ -27,10 +27,12 @@ from ..results.identity import identify
 from ..results.inputs import describe_inputs
 from ..results.provenance import Provenance
 from ..runtime.errors import bad, collect_notices
+from ..runtime.machine import require_memory
 from ..runtime.tables import Table
 from ..space.discretisation import Discretisation
 from ..space.domain import Domain
 from ..space.meshes import make_domain
+from ..space.refinement import refined_size, refuse_averaged_markers
 from ..studies.step_error import Pilot
 from .terminal import Terminal
 
@@ -116,12 +118,24 @@ class Session:
     def _read(self, case: Case, solvers: int) -> tuple[Domain, dict[str, str]]:
         """The mesh, and the digest of each input file."""
         mesh, ranks = case.mesh, self.team.most_on_a_host
+
+        def require_room_to_refine(nodes: float, dimension: int) -> None:
+            need = sum(memory_need(case, nodes, dimension, solvers).values())
+            what = f"mesh.refine = {mesh.refine}: a rank with about {nodes:.2g} nodes"
+            require_memory(need, what, "Reduce mesh.refine, or in a study in space, the finest level.")
+
         if mesh.cells:
-            require_room(case, math.prod(n + 1.0 for n in mesh.cells), len(mesh.cells), ranks, solvers)
+            nodes = math.prod(n + 1.0 for n in mesh.box_cells)
+            if mesh.refine:
+                require_room_to_refine(nodes, len(mesh.cells))
+            require_room(case, nodes, len(mesh.cells), ranks, solvers)
         self.files, digests = read_inputs(case)
         if contents := self.files.mesh:
             dimension = max(1, int(np.count_nonzero(np.ptp(contents.points, axis=0))))
             require_room(case, len(contents.points) / 8, dimension, ranks, solvers)  # 1 in 8 may be a corner
+            if mesh.refine:
+                require_room_to_refine(*refined_size(contents, mesh.refine))
+                refuse_averaged_markers(case, contents)
         domain = make_domain(mesh, contents)
         require_room(case, domain.size, domain.dimension, ranks, solvers)
         return domain, digests

@@ -37,6 +37,11 @@ def _boundary_selector(value: Entry) -> Entry:
     return bind(value) if condition != "1" else value
 
 
+def _refinements(value: Entry) -> int | None:
+    """A case with 0 is the same case as one without the key."""
+    return whole(0, 30)(value) or None
+
+
 _Boundaries = Annotated[dict[str, Annotated[Entry, PlainValidator(_boundary_selector)]], ByName]
 _Regions = Annotated[dict[str, Annotated[Entry, PlainValidator(_selector)]], ByName]
 
@@ -50,12 +55,18 @@ class Mesh(Section):
     origin: Point | None = None
     file: FilePath | None = None
     tags: str | None = None
+    refine: Annotated[int | None, PlainValidator(_refinements)] | None = None
     dolfinx: Entry = None
     facet_tags: Entry = None
     cell_tags: Entry = None
     boundaries: _Boundaries = {}
     regions: _Regions = {}
     thickness: Field | None = None
+
+    @property
+    def box_cells(self) -> tuple[int, ...]:
+        """The cells along each axis of a box after refinement. It is empty for any other mesh."""
+        return tuple(count * 2 ** (self.refine or 0) for count in self.cells or ())
 
     def _check(self) -> None:
         box = [key for key in ("size", "cells", "origin") if getattr(self, key)]
@@ -68,6 +79,9 @@ class Mesh(Section):
                 raise misfit(key, list(values), f"must have as many entries as size = {list(self.size or ())}.")
         if self.dolfinx is not None and not hasattr(self.dolfinx, "topology"):
             raise misfit("dolfinx", self.dolfinx, "must be a DOLFINx mesh. In a case file, use file.")
+        if self.dolfinx is not None and self.refine:
+            cause = "fields and results live on the DOLFINx mesh that you give, so it cannot be replaced."
+            raise misfit("refine", self.refine, f"{cause} Refine it with dolfinx.mesh.refine, or give it as a file.")
         for key in ("facet_tags", "cell_tags"):
             if (tags := getattr(self, key)) is not None and (self.dolfinx is None or not hasattr(tags, "find")):
                 raise misfit(key, tags, "must be MeshTags of the mesh given as dolfinx.")

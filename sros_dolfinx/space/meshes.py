@@ -11,9 +11,10 @@ from mpi4py import MPI
 from ..model.expressions.functions import Formula, SpaceTime
 from ..model.mesh import Mesh, rim_condition
 from ..model.mesh_file import MeshFile
-from ..runtime.arrays import Array, Indices, Mask, find_rows, padded
+from ..runtime.arrays import Array, Indices, Mask, Sparse, find_rows, padded
 from ..runtime.errors import InputError, bad, find_name
 from .domain import Boundary, Domain
+from .refinement import refine
 from .simplices import Simplices, separate_corners, simplify
 
 
@@ -25,10 +26,26 @@ class _Rim(Boundary):
     condition: str
 
 
+@dataclass(frozen=True)
+class _Unrefined:
+    """The nodes of a mesh file, and the matrix that interpolates from them to the nodes of the refined mesh."""
+
+    points: Array
+    interpolation: Sparse
+
+    def surrounded(self, key: str, selector: Formula) -> Mask:
+        """The refined nodes that lie between nodes of the file at all of which a selector holds."""
+        return self.interpolation @ ~_holds(key, selector, self.points) == 0
+
+
 def make_domain(spec: Mesh, contents: MeshFile | None) -> Domain:
     """The domain of a case's mesh table."""
+    unrefined = None
     if contents is not None:
-        domain = _from_simplices(simplify(contents, f"mesh.file {spec.file}"))[0]
+        coarse = simplify(contents, f"mesh.file {spec.file}")
+        fine, interpolation = refine(coarse, spec.refine or 0)
+        domain, _, nodes = _from_simplices(fine)
+        unrefined = _Unrefined(coarse.points, interpolation[nodes]) if spec.refine else None
     else:
         domain = _from_dolfinx(spec) if spec.dolfinx is not None else Domain(_box(spec))
     for name, selector in spec.boundaries.items():
@@ -36,7 +53,7 @@ def make_domain(spec: Mesh, contents: MeshFile | None) -> Domain:
         if isinstance(selector, int):
             domain.boundaries[name] = domain.boundary(str(selector), key)[1]
             continue
-        domain.boundaries[name] = _select(domain, key, selector)
+        domain.boundaries[name] = _select(domain, key, selector, unrefined)
     for name, selector in spec.regions.items():
         key = f"mesh.regions.{name}"
         if isinstance(selector, int):
@@ -49,24 +66,27 @@ def make_domain(spec: Mesh, contents: MeshFile | None) -> Domain:
     return domain
 
 
-def _select(domain: Domain, key: str, selector: Formula) -> Boundary:
+def _select(domain: Domain, key: str, selector: Formula, unrefined: _Unrefined | None) -> Boundary:
     """The outer facets where a selector holds, or if there are none, the nodes where it does."""
     if condition := rim_condition(selector):
         empty = np.empty(0, dtype=int)
         return _Rim(empty, empty, empty, key, condition)
-    if (facets := _facets_where(domain, key, selector)).any():
+    nodes = _holds(key, selector, domain.points)
+    if unrefined:  # new nodes lie on the chords of a curve, where the curve's equation does not hold
+        nodes |= unrefined.surrounded(key, selector)
+    if (facets := _facets_where(domain, key, selector, nodes)).any():
         return domain.make_boundary([domain.facet_nodes[facets]])
-    if (nodes := _holds(key, selector, domain.points)).any():
+    if nodes.any():
         return domain.make_boundary([np.flatnonzero(nodes)[:, None]])
     span = f"The mesh spans {domain.bounds.T.tolist()}."
     fix = 'For a point or line inside it, allow for rounding: "abs(x - 0.3) < 1e-6".'
     raise bad(key, selector, f"holds on no boundary facet and at no node. {span} {fix}")
 
 
-def _facets_where(domain: Domain, key: str, selector: Formula) -> Mask:
+def _facets_where(domain: Domain, key: str, selector: Formula, nodes: Mask) -> Mask:
     """By its centre a facet counts where most of it does; by its nodes, on a curve that it cuts inside."""
     chosen = _holds(key, selector, domain.points[domain.facet_nodes].mean(axis=1))
-    return chosen | _holds(key, selector, domain.points)[domain.facet_nodes].all(axis=1)
+    return chosen | nodes[domain.facet_nodes].all(axis=1)
 
 
 def _holds(key: str, selector: Formula, points: Array) -> Mask:
@@ -85,16 +105,16 @@ def _name_sides(domain: Domain) -> None:
 
 
 def _box(spec: Mesh) -> dolfinx.mesh.Mesh:
-    assert spec.size and spec.cells
+    assert spec.size
     low = np.array(spec.origin or [0.0] * len(spec.size))
     high = low + spec.size
-    widths = np.divide(spec.size, spec.cells)
+    widths = np.divide(spec.size, spec.box_cells)
     if (widths < 1e-9 * np.abs(high)).any() or widths.min() < 1e-12 or widths.max() > 1e30:
         raise bad("mesh.size", list(spec.size), "gives cells too small or too large to compute with. Rescale.")
     if len(low) == 1:
-        return dolfinx.mesh.create_interval(MPI.COMM_SELF, spec.cells[0], [low[0], high[0]])
+        return dolfinx.mesh.create_interval(MPI.COMM_SELF, spec.box_cells[0], [low[0], high[0]])
     create = dolfinx.mesh.create_rectangle if len(low) == 2 else dolfinx.mesh.create_box
-    return create(MPI.COMM_SELF, [low, high], list(spec.cells))
+    return create(MPI.COMM_SELF, [low, high], list(spec.box_cells))
 
 
 def _from_dolfinx(spec: Mesh) -> Domain:
@@ -152,7 +172,8 @@ def restrict(whole: Domain, active: Mask) -> Domain:
     outer = find_rows(parents[domain.facet_nodes], whole.facet_nodes)
     for name, boundary in whole.boundaries.items():
         if isinstance(boundary, _Rim):
-            chosen = (outer < 0) & _facets_where(domain, boundary.key, boundary.condition)
+            on = _holds(boundary.key, boundary.condition, domain.points)
+            chosen = (outer < 0) & _facets_where(domain, boundary.key, boundary.condition, on)
             domain.boundaries[name] = domain.make_boundary([domain.facet_nodes[chosen]])
             continue
         on = np.isin(parents, boundary.loose)

@@ -25,6 +25,7 @@ from ..space.discretisation import Discretisation
 from ..space.domain import Domain
 from ..space.meshes import make_domain
 from ..space.quadrature import GaussRule
+from ..space.refinement import prolongation
 from .design import Design
 
 
@@ -70,14 +71,11 @@ class Comparison:
         if self._design.axis == "steps":
             return _Level(top.problem, top.covariance, count)
         coarse = self._design.case_at(case, count)
-        problem = Discretisation(coarse, files, make_domain(coarse.mesh, None))
-        prolong, inside = problem.domain.locate(top.problem.domain.points)
+        problem = Discretisation(coarse, files, make_domain(coarse.mesh, files.mesh))
+        prolong, inside = prolongation(problem.domain, top.problem.domain)
         if not inside.all():
-            raise bad(
-                "cells",
-                count,
-                "this mesh leaves out other cells than the finest does. Use multiples of the grid.",
-            )
+            fix = "Use multiples of the grid." if case.mesh.cells else "Leave out whole cells of the mesh file."
+            raise bad("cells", count, f"this mesh leaves out other cells than the finest does. {fix}")
         covariance = top.covariance and Coarsened(coarse, top.covariance, top.problem.domain, problem.domain, prolong)
         return _Level(problem, covariance, top.steps, prolong)
 

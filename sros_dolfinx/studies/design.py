@@ -5,6 +5,9 @@ import tomllib
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
 
 from ..model.case import Case
 from ..model.controls import SchemeChoice, scheme_choice
@@ -12,10 +15,17 @@ from ..model.expressions.functions import Formula
 from ..model.formulas import formula
 from ..model.network import named
 from ..model.section import Check, listed, whole
+from ..runtime.arrays import Array
 from ..runtime.errors import InputError, bad
 from ..schemes.catalogue import scheme_class
+from ..space.domain import Domain
 
 type Exact = Formula | dict[str, Formula]  # with species, a table that has each
+
+_POWERS_OF_TWO = (
+    "on a mesh file, this counts the cells along each of the file's edges, which are halved. "
+    "Give powers of 2, such as --cells 1,2,4 --reference 16."
+)
 
 
 @dataclass(frozen=True)
@@ -48,14 +58,31 @@ class Design:
         """Each scheme is its own reference, but one that a stiff reaction can break borrows SROS."""
         return "sros" if scheme == "linear-implicit" and self.axis == "steps" else scheme
 
+    def widths(self, case: Case, finest: Domain) -> Array:
+        """Δt or h at each level. h is a cell's width along x on a box, and the longest edge on a mesh file."""
+        if self.axis == "steps":
+            length = case.time.end
+        elif case.mesh.cells:
+            length = float(np.ptp(finest.bounds[:, 0]))
+        else:
+            pairs = combinations(finest.cells.T, 2)
+            edges = (np.linalg.norm(finest.points[one] - finest.points[other], axis=1) for one, other in pairs)
+            length = self.finest * max(lengths.max() for lengths in edges)
+        return length / np.array(self.levels)
+
     def case_at(self, case: Case, count: int) -> Case:
-        """The case at one level. Cells are counted along x, and other axes keep the case's proportions."""
+        """The case at one level.
+
+        On a box, cells are counted along x, and other axes keep the case's proportions. On a mesh file, they are
+        counted along each of the file's edges.
+        """
         if self.axis == "steps":
             return case.with_settings({"time.steps": count})
-        assert case.mesh.cells
+        if not case.mesh.cells:
+            return case.with_settings({"mesh.refine": count.bit_length() - 1})
         unit = math.gcd(*self.levels)
         cells = [max(1, round(unit * own / case.mesh.cells[0])) * count // unit for own in case.mesh.cells]
-        return case.with_settings({"mesh.cells": cells})
+        return case.with_settings({"mesh.cells": cells, "mesh.refine": 0})
 
 
 def _checked[T](key: str, value: object, check: Check[T]) -> T:
@@ -96,14 +123,19 @@ def make_design(
     levels = tuple(sorted(_checked(axis, given, listed(whole(1), 1, 30, bare=True))))
     if len(set(levels)) < len(levels):
         raise bad(axis, list(levels), "a level appears twice. Keep one.")
-    if cells is not None and not case.mesh.cells:
-        raise bad("cells", list(levels), "a study in space refines a box. Give mesh.size and mesh.cells.")
+    if cells is not None and case.mesh.dolfinx is not None:
+        raise bad("cells", list(levels), "a study in space refines a box or a mesh file. Give your mesh as mesh.file.")
+    halved = cells is not None and case.mesh.file is not None
+    if halved and any(level.bit_count() > 1 for level in levels):
+        raise bad("cells", list(levels), _POWERS_OF_TWO)
     if reference is None:
         exact = _exact(case, exact)
         if math.lcm(*levels) > 64 * levels[-1]:
             raise bad(axis, list(levels), "the levels share no path of modest size. Double from each to the next.")
     else:
         reference = _checked("reference", reference, whole(2))
+        if halved and reference.bit_count() > 1:
+            raise bad("reference", reference, _POWERS_OF_TWO)
         if odd := [level for level in levels if reference % level or level == reference]:
             fix = f"Use reference = {8 * math.lcm(*levels)}, say."
             raise bad(
