@@ -22,6 +22,12 @@ def padded(points: Array) -> Array:
     return full
 
 
+def frozen[T: np.ndarray](array: T) -> T:
+    """The same array, made read-only because samples share it."""
+    array.flags.writeable = False
+    return array
+
+
 def place(point: Array) -> str:
     """A point as text, for a message."""
     return "(" + ", ".join(f"{value:.10g}" for value in point) + ")"

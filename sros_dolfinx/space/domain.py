@@ -1,16 +1,17 @@
 """A DOLFINx mesh with its P1 space and the plain arrays that the solver works on."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import dolfinx
 import numpy as np
 import scipy.sparse as sp
 from dolfinx import fem
 
-from ..runtime.arrays import Array, Indices, Mask, Sparse, basis_gradients, find_rows, padded, snapped
+from ..runtime.arrays import Array, Indices, Mask, Sparse, basis_gradients, find_rows, frozen, padded, snapped
 from ..runtime.errors import InputError, find_name
 from .surface import bulges, nearest_points
 
@@ -70,6 +71,16 @@ class Domain:
         self.point_arrays: dict[str, Array] = {}
         self.cell_arrays: dict[str, Array] = {}
         self.whole: tuple[Domain, Indices, Indices] | None = None
+        self._kept: dict[str, tuple[Hashable, Any]] = {}
+
+    def kept[T](self, purpose: str, inputs: Hashable, make: Callable[[], T]) -> T:
+        """What `make` gives, which must depend on the mesh and the `inputs` alone.
+
+        Samples ask for the same things. Only the latest is kept for each purpose, so memory does not grow with them.
+        """
+        if purpose not in self._kept or self._kept[purpose][0] != inputs:
+            self._kept[purpose] = inputs, make()
+        return self._kept[purpose][1]
 
     def entity_nodes(self, dimension: int, entities: Indices) -> Indices:
         """The nodes of some DOLFINx entities, a row each."""
@@ -100,9 +111,7 @@ class Domain:
     @cached_property
     def x(self) -> Array:
         """Node coordinates with shape (3, nodes), as user functions take them."""
-        x = np.ascontiguousarray(padded(self.points).T)
-        x.flags.writeable = False
-        return x
+        return frozen(np.ascontiguousarray(padded(self.points).T))
 
     def chunks(self) -> Iterator[slice]:
         """The cells in runs short enough that temporaries stay small."""
@@ -119,7 +128,11 @@ class Domain:
 
     def midpoints(self) -> Array:
         """The centre of each cell."""
-        return np.asarray(sum(self.points[corner] for corner in self.cells.T)) / (self.dimension + 1)
+        return self._midpoints
+
+    @cached_property
+    def _midpoints(self) -> Array:
+        return frozen(np.asarray(sum(self.points[corner] for corner in self.cells.T)) / (self.dimension + 1))
 
     @cached_property
     def volumes(self) -> Array:

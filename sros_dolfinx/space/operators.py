@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..model.transport import Transport
-from ..runtime.arrays import Array, Sparse
+from ..runtime.arrays import Array, Indices, Sparse
 from ..runtime.errors import bad, notice
 from .advection import advection_matrix
 from .conditions import Conditions, steady_feeds
@@ -42,6 +43,11 @@ class Operators:
     dispersion: Array
     peclet: float
     speed: float
+
+    @cached_property
+    def unstable_ends(self) -> Indices:
+        """The nodes at which central fluxes fail."""
+        return unstable_ends(self.domain, self.stiffness - self.conditions.matrix, self.conditions)
 
 
 def row_scale(operators: Operators) -> Array:

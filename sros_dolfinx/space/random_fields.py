@@ -1,5 +1,6 @@
 """A case's random fields at the points of a domain, and the warning for a field that is too long for its cells."""
 
+import functools
 import zlib
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from ..runtime.arrays import Array
 from ..runtime.errors import bad, notice
 from .conditioning import condition
 from .domain import Domain
+from .lattices import find_grids
 from .waves import FINEST_SCALE, independent_waves, multiscale_waves, waves_at_scale
 
 _FEWEST_WAVES = 16  # with fewer at the scale of a cell, single waves show as stripes
@@ -29,13 +31,20 @@ def draw_field(
     axes = _principal_axes(name, law, domain.dimension)
     variance = law.variance if isinstance(law, Gaussian) else law.log_variance
     if variance:
-        _warn_of_stripes(name, law, _cell_width(domain, axes / lengths), domain.dimension)
+        metric = axes / lengths
+        width = domain.kept(f"cell width of {key}", metric.tobytes(), lambda: _cell_width(domain, metric))
+        _warn_of_stripes(name, law, width, domain.dimension)
     waves = (multiscale_waves if law.multiscale else independent_waves)(lengths, law.smoothness, rng)
     waves = replace(waves, vectors=waves.vectors @ axes.T)
-    standard = waves(domain.midpoints() if on_cells else domain.points)
+    points = domain.midpoints() if on_cells else domain.points
+    standard = waves.at(
+        points, domain.kept(f"grids of {'cells' if on_cells else 'nodes'}", (), lambda: find_grids(points))
+    )
     if law.data:
         boreholes = files.boreholes[law.data]
-        drawn = replace(waves, quick=False)(boreholes.points)  # kriging would magnify errors of single precision
+        drawn = replace(waves, quick=False).at(
+            boreholes.points, None
+        )  # kriging would magnify single precision's errors
         standard = condition(name, law, boreholes, domain, axes / lengths, on_cells, standard, drawn)
     deviation = np.sqrt(variance) * standard
     if isinstance(law, Gaussian):
@@ -53,10 +62,14 @@ def _principal_axes(key: str, law: LogNormal | Gaussian, dimension: int) -> Arra
         raise bad(f"{key}.angle", list(law.angle), f"the mesh is {dimension}D. {fix}")
     if len(set(law.length)) == 1:
         notice(f"{key}.angle has no effect on the statistics, as the length is the same in every direction.")
+    return _rotation(*(*law.angle, 0.0, 0.0)[:3])[:dimension, :dimension]
+
+
+@functools.lru_cache(maxsize=8)
+def _rotation(turn: float, rise: float, roll: float) -> Array:
     from scipy.spatial.transform import Rotation
 
-    turn, rise, roll = (*law.angle, 0.0, 0.0)[:3]
-    return Rotation.from_euler("ZYX", [turn, -rise, roll], degrees=True).as_matrix()[:dimension, :dimension]
+    return Rotation.from_euler("ZYX", [turn, -rise, roll], degrees=True).as_matrix()
 
 
 def _cell_width(domain: Domain, metric: Array) -> float:

@@ -7,11 +7,17 @@ Matérn one, whose spectral density is Student's t with 2ν degrees of freedom. 
 
 import functools
 from dataclasses import dataclass
+from importlib.resources import files
 
 import numpy as np
+from cffi import FFI
 from numpy.typing import NDArray
 
-from ..runtime.arrays import Array, lattice
+from ..runtime.arrays import Array, padded
+from ..runtime.native import load_library
+from .lattices import Grids, find_grids
+
+type Complex = NDArray[np.complex128]
 
 WAVES = 1024
 FINEST_SCALE = 1e-5  # the multiscale field has its variogram down to this share of the correlation length
@@ -19,6 +25,13 @@ _PER_OCTAVE = 128
 # Each multiscale wave has its own band of wave numbers: even bands up to ½, and then 23 octaves.
 _BANDS = np.r_[np.arange(_PER_OCTAVE) / _PER_OCTAVE, 2 ** (np.arange(23 * _PER_OCTAVE + 1) / _PER_OCTAVE)] / 2
 _GOLDEN, _PLASTIC = 1.618033988749895, 1.324717957244746  # their reciprocals give evenly spread sequences
+_MOST_PHASORS = 20_000 * WAVES  # along one axis of a grid, which take 330 MB
+_SOURCE = (files(__package__) / "waves.c").read_text()
+_ffi = FFI()
+_ffi.cdef("""
+    void phasors(long, void *, long, void *, void *, void *);
+    void sum_waves(long, void *, long, void *, void *, void *, void *);
+""")
 
 
 @dataclass(frozen=True)
@@ -29,34 +42,56 @@ class Waves:
     """
 
     vectors: Array
-    amplitudes: NDArray[np.complex128]
+    amplitudes: Complex
     quick: bool = False
 
     def __call__(self, points: Array) -> Array:
-        grid = lattice(points) if points.shape[1] > 1 else None
-        if grid is None or max(map(len, grid[0])) * len(self.vectors) > 20_000 * WAVES:
-            size, phase = np.abs(self.amplitudes), np.angle(self.amplitudes)
+        return self.at(points, find_grids(points))
+
+    def at(self, points: Array, grids: Grids | None) -> Array:
+        """The field at some points, whose `find_grids` is known."""
+        if grids and max(len(axis) for axes in grids.axes for axis in axes) * len(self.vectors) <= _MOST_PHASORS:
+            return np.concatenate([self._on_grid(*axes) for axes in grids.axes])[grids.index]
+        size, phase = np.abs(self.amplitudes), np.angle(self.amplitudes)
+        if self.quick:
             chunks = np.array_split(points, len(points) // 16 + 1)  # small enough to stay in the cache
-            return np.concatenate([np.cos(self._reduced(chunk @ self.vectors.T + phase)) @ size for chunk in chunks])
-        # On a tensor grid the waves factor by axis, and the sum is a matrix product.
-        axes, index = grid
-        x, y, *z = (self._phasors(np.outer(axis, numbers)) for axis, numbers in zip(axes, self.vectors.T))
-        across = x.conj().view(float).T  # with real and imaginary parts side by side, the product is the real part
-        factors = self.amplitudes * z[0] if z else [self.amplitudes]
-        return np.ravel([(y * factor).view(float) @ across for factor in factors])[index]
+            return np.concatenate([np.cos(_single(chunk @ self.vectors.T + phase)) @ size for chunk in chunks])
+        values = np.empty(len(points))
+        x, *waves = map(_pointer, (padded(points).T, padded(self.vectors).T, size, phase))
+        load_library(_ffi, _SOURCE).sum_waves(len(points), x, len(size), *waves, _pointer(values))
+        return values
 
-    def _reduced(self, angles: Array) -> NDArray[np.floating]:
-        if not self.quick:
-            return angles
-        turns = angles * (0.5 / np.pi)
-        turns -= np.rint(turns)
-        turns *= 2 * np.pi
-        return turns.astype(np.float32)
+    def _on_grid(self, x: Array, y: Array, z: Array | None = None) -> Array:
+        """On a tensor grid the waves factor by axis, and the sum is a matrix product."""
+        kx, ky, *kz = self.vectors.T
+        ones = np.ones_like(self.amplitudes)
+        # With x conjugated, and real and imaginary parts side by side, the product is the real part.
+        across, rows = self._phasors(-x, kx, ones).view(float).T, self._phasors(y, ky, self.amplitudes)
+        layers = [rows] if z is None else (rows * factor for factor in self._phasors(z, kz[0], ones))
+        return np.ravel([layer.view(float) @ across for layer in layers])
 
-    def _phasors(self, angles: Array) -> NDArray[np.complex128]:
-        reduced, phasors = self._reduced(angles), np.empty(angles.shape, dtype=complex)
-        phasors.real, phasors.imag = np.cos(reduced), np.sin(reduced)
+    def _phasors(self, x: Array, numbers: Array, amplitudes: Complex) -> Complex:
+        """amplitude exp(i number x), with a row for each x and a column for each wave."""
+        phasors = np.empty((len(x), len(numbers)), dtype=complex)
+        if self.quick:
+            angles = _single(np.outer(x, numbers))
+            phasors.real, phasors.imag = np.cos(angles), np.sin(angles)
+            return np.multiply(phasors, amplitudes, out=phasors)
+        arrays = map(_pointer, (numbers, amplitudes, phasors))
+        load_library(_ffi, _SOURCE).phasors(len(x), _pointer(x), len(numbers), *arrays)
         return phasors
+
+
+def _pointer(array: Array | Complex) -> object:
+    return _ffi.from_buffer(np.ascontiguousarray(array))
+
+
+def _single(angles: Array) -> NDArray[np.float32]:
+    """Angles between −π and π, in single precision."""
+    turns = angles * (0.5 / np.pi)
+    turns -= np.rint(turns)
+    turns *= 2 * np.pi
+    return turns.astype(np.float32)
 
 
 def independent_waves(lengths: Array, smoothness: float, rng: np.random.Generator) -> Waves:

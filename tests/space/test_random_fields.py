@@ -9,6 +9,7 @@ from support import ROOT, case, problem, run
 
 import sros_dolfinx as sros
 from sros_dolfinx.runtime.errors import collect_notices
+from sros_dolfinx.space.lattices import find_grids
 from sros_dolfinx.space.waves import independent_waves, multiscale_waves
 
 
@@ -21,6 +22,17 @@ def initial(cells, size=None, **law):
     """A field at the nodes of a box, with x as the last axis. The cells have unit width unless a size is given."""
     values = problem(case(size or cells, cells, transport={"initial": sros.Gaussian(**law)})).initial(0)
     return values.reshape([count + 1 for count in cells[::-1]])
+
+
+@pytest.mark.parametrize(("cells", "grids"), [([700], 0), ([19, 17], 2), ([7, 6, 5], 6)])
+def test_a_field_is_the_sum_of_its_waves_on_grids_around_holes_and_at_scattered_points(cells, grids):
+    rng = np.random.default_rng(0)
+    centres = problem(case([3.0, 2.0, 1.5][: len(cells)], cells)).domain.midpoints()
+    assert len(getattr(find_grids(centres), "axes", ())) == grids
+    waves = independent_waves(np.full(len(cells), 0.4), 0.5, rng)
+    for points in (centres, centres[rng.random(len(centres)) < 0.9], centres + rng.random(centres.shape)):
+        expected = (np.exp(1j * points @ waves.vectors.T) @ waves.amplitudes).real
+        np.testing.assert_allclose(waves(points), expected, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("generator", [independent_waves, multiscale_waves])
