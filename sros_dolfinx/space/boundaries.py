@@ -4,9 +4,9 @@ A *piece* is an exterior facet, or a node that takes a condition on its own (a w
 numbered facets first, and each has one owner, so sums over pieces count nothing twice.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -41,11 +41,11 @@ def claim(domain: Domain, conditions: Iterable[tuple[str, str, bool, Any]]) -> l
     """Share the boundary among (key, name, fixes, data): `everywhere` gives way, then the earlier does."""
     ordered = sorted(conditions, key=lambda condition: condition[1].lower() != "everywhere")
     found = [domain.boundary(name, key) for key, name, _, _ in ordered]
-    owner = np.full(len(domain.facets), -1)
-    for index, (_, boundary) in enumerate(found):
-        owner[boundary.facets] = index
+    # Water also enters at fixed heads inside the mesh, so an inflow everywhere covers those nodes too.
+    names = tuple((name, name == "everywhere" and isinstance(one[3], Inflow)) for one, (name, _) in zip(ordered, found))
+    parts = domain.kept(("parts of the boundary", names), (), lambda: _parts(domain, names))
     claims = []
-    for index, ((key, _, fixes, data), (name, boundary)) in enumerate(zip(ordered, found)):
+    for (key, _, fixes, data), (name, boundary), part in zip(ordered, found, parts):
         if len(boundary.loose) and not fixes and not isinstance(data, Inflow):
             raise InputError(
                 f"{key}: a flux needs facets on the outside of the mesh, and {name} has "
@@ -53,16 +53,27 @@ def claim(domain: Domain, conditions: Iterable[tuple[str, str, bool, Any]]) -> l
             )
         if not len(boundary.facets) and name[1:] in ("min", "max"):
             notice(f"{key}: the mesh has no flat side at {name}, so this holds at {len(boundary.loose)} node(s) only.")
-        facets = np.flatnonzero(owner == index)
-        loose = boundary.loose
-        if name == "everywhere" and isinstance(data, Inflow):  # water also enters at fixed heads inside the mesh
-            loose = np.unique(np.concatenate([other.loose for other in domain.boundaries.values()]))
-        nodes = np.union1d(domain.facet_nodes[facets], loose)
-        if len(nodes):
-            claims.append(Claim(key, name, fixes, data, Boundary(facets, nodes, loose)))
+        if len(part.nodes):
+            claims.append(Claim(key, name, fixes, data, part))
         else:
             notice(f"{key} has no effect, because later conditions cover all of {name}.")
     return claims
+
+
+def _parts(domain: Domain, names: Sequence[tuple[str, bool]]) -> list[Boundary]:
+    """What is left of each boundary when the later ones have taken theirs. Those with True get every loose node."""
+    owner = np.full(len(domain.facets), -1)
+    for index, (name, _) in enumerate(names):
+        owner[domain.boundaries[name].facets] = index
+    every_loose = np.unique(np.concatenate([boundary.loose for boundary in domain.boundaries.values()]))
+    parts = []
+    for index, (name, has_every_loose) in enumerate(names):
+        facets, loose = (
+            np.flatnonzero(owner == index),
+            every_loose if has_every_loose else domain.boundaries[name].loose,
+        )
+        parts.append(Boundary(facets, np.union1d(domain.facet_nodes[facets], loose), loose))
+    return parts
 
 
 def boundary_data(sampler: Sampler, key: str, source: Formula, nodes: Indices) -> tuple[Callable[[float], Array], bool]:
@@ -92,23 +103,43 @@ def facets_by_name(domain: Domain) -> list[tuple[str, Indices]]:
     return [("elsewhere" if name == "everywhere" else name, domain.boundaries[name].facets) for name in names]
 
 
-def by_piece(domain: Domain, facets: Indices, values: Array) -> Sparse:
-    """A pieces × nodes matrix from a value at each node of some facets."""
-    nodes = domain.facet_nodes[facets]
-    entries = (
-        np.broadcast_to(values, nodes.shape).ravel(),
-        (np.repeat(facets, domain.dimension), nodes.ravel()),
+def by_piece(domain: Domain, on_facets: Array, on_nodes: Array) -> Sparse:
+    """A pieces × nodes matrix from a value at each corner of each facet, and one at each node on its own."""
+    facets, nodes = domain.facet_nodes, np.arange(domain.size + 1, dtype=np.int32)
+    starts = np.concatenate([np.arange(0, facets.size, domain.dimension), facets.size + nodes], dtype=np.int32)
+    columns = np.concatenate([facets.ravel(), nodes[:-1]], dtype=np.int32)
+    matrix = sp.csr_array(
+        (np.concatenate([on_facets.ravel(), on_nodes]), columns, starts), (len(starts) - 1, domain.size)
     )
-    return sp.csr_array(entries, (len(domain.facets) + domain.size, domain.size))
-
-
-def shares(domain: Domain, claims: list[Claim]) -> Sparse:
-    """A pieces × nodes matrix that deals out a quantity at each fixed node, by the area of its facets."""
-    parts = [claim.part for claim in claims if claim.fixes]
-    facets = np.concatenate([np.empty(0, dtype=int), *(part.facets for part in parts)])
-    loose = np.concatenate([np.empty(0, dtype=int), *(part.loose for part in parts)])
-    loose = np.setdiff1d(loose, domain.facet_nodes[facets])
-    matrix = by_piece(domain, facets, domain.facet_areas[facets, None])
-    matrix += sp.csr_array((np.ones(len(loose)), (len(domain.facets) + loose, loose)), matrix.shape)
-    matrix.data /= matrix.sum(axis=0)[matrix.indices]
+    matrix.eliminate_zeros()
     return matrix
+
+
+class Shares(NamedTuple):
+    """How a quantity at each fixed node is dealt out: to its facets by their area, or to the node if it has none."""
+
+    on_facets: Array
+    on_nodes: Array
+
+
+def shares(domain: Domain, claims: list[Claim]) -> Shares:
+    """The shares of the pieces where some claims fix a value."""
+
+    def deal() -> Shares:
+        areas, loose = np.zeros(domain.facet_nodes.shape), np.zeros(domain.size)
+        for part in (one.part for one in claims if one.fixes):
+            areas[part.facets], loose[part.loose] = domain.facet_areas[part.facets, None], 1.0
+        totals = at_nodes(domain, areas)
+        return Shares(areas / np.where(totals > 0, totals, 1.0)[domain.facet_nodes], loose * (totals == 0))
+
+    return domain.kept(("shares", outline(claims)), (), deal)
+
+
+def at_nodes(domain: Domain, on_facets: Array) -> Array:
+    """The sum at each node of a value at each corner of each facet."""
+    return np.bincount(domain.facet_nodes.ravel(), on_facets.ravel(), domain.size)
+
+
+def outline(claims: list[Claim]) -> tuple[tuple[str, bool, bool], ...]:
+    """What decides where some claims hold, whatever their values."""
+    return tuple((one.name, one.fixes, isinstance(one.data, Inflow)) for one in claims)

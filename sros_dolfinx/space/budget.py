@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..runtime.arrays import Array
+from ..runtime.sparse import Entries, entries, some_rows
+from .edges import column_sums
 from .operators import Operators
 
 GENERAL_TERMS = 5  # so many terms of a budget come before those with `names`
@@ -44,32 +45,40 @@ class MassBudget:
     """
 
     def __init__(self, operators: Operators, dt: float, span: range) -> None:
-        conditions, flow = operators.conditions, operators.flow
-        fixed, leaving = conditions.fixed, conditions.leaving
-        self.names = conditions.accounts
-        self._share = conditions.share
-        # A given velocity may have sources, which are what K takes beyond what the boundary does.
-        divergence = np.zeros(operators.domain.size)
-        if flow and flow.pressure is None:
-            divergence = leaving.sum(axis=0) - operators.stiffness.sum(axis=0)
-            divergence[np.abs(divergence) <= 1e-12 * abs(operators.stiffness).sum(axis=0)] = 0
-        rates = sp.vstack([self._share @ operators.stiffness[fixed] - leaving, sp.csr_array(divergence[None])]).tocsr()
-        self.watched = np.union1d(rates.indices, fixed).astype(np.int32)
-        self._rates = rates[:, self.watched]
-        self._fixed_mass = self._share @ operators.mass[fixed]
-        self._weights = operators.mass.sum(axis=0)
-        supplied = conditions.supplied((step * dt, step * dt + dt) for step in span) * (dt * len(span))
-        taken_back = self._share @ supplied.sum(axis=0)[fixed]  # a held node takes back the load put into it
-        self._supplied = supplied.sum(axis=1) - taken_back
+        conditions, size = operators.conditions, operators.domain.size
+        fixed, self.names, self._share = conditions.fixed, conditions.accounts, conditions.share
+        parts = [some_rows(operators.stiffness, fixed), entries(conditions.leaving), _divergence(operators)]
+        self.watched = np.unique(np.concatenate([fixed, *(part.columns for part in parts)])).astype(np.int32)
+        self._fixed_stiffness, self._leaving, self._divergence = (part.among(self.watched) for part in parts)
+        self._fixed_mass = some_rows(operators.mass, fixed)
+        self._weights = operators.mass @ np.ones(size)
+        self._supplied, loads = np.zeros(len(self.names)), np.zeros(size)
+        for account, nodes, load in conditions.supplies((step * dt, step * dt + dt) for step in span):
+            self._supplied[account] += load.sum() * dt * len(span)
+            loads[nodes] += load
+        self._fixed_load = loads[fixed] * dt * len(span)
 
     def terms(self, start: Array, finish: Array, sums: BudgetSums) -> Array:
         """Initial mass, storage, reaction, noise, divergence, then what came in under each of the `names`."""
-        rates = self._rates @ sums.exposure
-        inflow = rates[:-1] + self._supplied + self._fixed_mass @ (finish - start) - self._share @ sums.sources
+        # What it takes to hold each fixed node. Such a node takes back the load and the sources that are put into it.
+        holding = self._fixed_mass @ (finish - start) + self._fixed_stiffness @ sums.exposure
+        holding -= self._fixed_load + sums.sources
+        inflow = self._share @ holding + self._supplied - self._leaving @ sums.exposure
         held = self._weights @ start, self._weights @ (finish - start)
-        gains = np.array([sums.reaction, sums.noise, rates[-1], *inflow])
+        gains = np.array([sums.reaction, sums.noise, *(self._divergence @ sums.exposure), *inflow])
         shares_of_return = np.maximum(-np.sign(sums.returned) * gains, 0)
         return np.array([*held, *(gains + sums.returned * shares_of_return / (shares_of_return.sum() or 1.0))])
+
+
+def _divergence(operators: Operators) -> Entries:
+    """The sources of a given velocity, as one row. They are what K takes beyond what the boundary does."""
+    divergence = np.zeros(0)
+    if operators.flow and operators.flow.pressure is None:
+        taken, sizes = column_sums(operators.stiffness)
+        divergence = column_sums(operators.conditions.leaving)[0] - taken
+        divergence[np.abs(divergence) <= 1e-12 * sizes] = 0
+    nodes = np.flatnonzero(divergence)
+    return Entries(np.zeros_like(nodes), nodes, divergence[nodes], 1)
 
 
 def imbalance(terms: Array) -> Array:

@@ -1,6 +1,6 @@
 """Boundary conditions, wells, rivers and sources under one flow, as the time loop uses them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ..model.expressions.signal import Signal, steady_signal
 from ..runtime.arrays import Array, Indices, Sparse
+from ..runtime.sparse import summed
 
 
 class Account(NamedTuple):
@@ -91,18 +92,20 @@ class Conditions:
         return any(feed.signal.jumps(start, stop) for _, feed in self._changing_feeds)
 
     def supplied(self, steps: Iterable[tuple[float, float]]) -> Sparse:
-        """Accounts × nodes: the mean load over some steps of equal length, each with its start and stop."""
+        """Accounts × nodes: the sum of the `supplies`."""
+        return summed(self.supplies(steps), self.leaving.shape)
+
+    def supplies(self, steps: Iterable[tuple[float, float]]) -> Iterator[tuple[int, Indices, Array]]:
+        """Each feed's account, nodes and mean load over some steps of equal length, each with its start and stop."""
         sums = {feed.signal: np.zeros(feed.weights.shape[1]) for _, feed in self._changing_feeds}
         count = 0
         for start, stop in steps if sums else ():
             count += 1
             for signal, values in sums.items():
                 values += signal.mean(start, stop)
-        total = sp.csr_array(self.leaving.shape)
         for account, nodes, weights, signal in self.feeds:
             mean = signal.before(0.0) if signal.steady else sums[signal] / count
-            total += account_row(account, nodes, weights @ mean, total.shape)
-        return total
+            yield account, nodes, weights @ mean
 
     def _held(self, value: Callable[[Signal], Array]) -> Array:
         values = np.empty(len(self.fixed))
@@ -125,11 +128,6 @@ class Conditions:
             if signal.steady:
                 load[self.loaded.searchsorted(nodes)] += weights @ signal.before(0.0)
         return load
-
-
-def account_row(account: int, nodes: Indices, values: Array, shape: tuple[int, int]) -> Sparse:
-    """A matrix of accounts × nodes, with values for one account."""
-    return sp.csr_array((values, (np.full(len(nodes), account), nodes)), shape)
 
 
 def steady_feeds(supplied: Sparse) -> list[Feed]:

@@ -19,6 +19,7 @@ from .budget import GENERAL_TERMS, BudgetSums
 from .domain import Domain
 from .fields import Sampler
 from .flow import Flows
+from .flow.linear import forget_systems
 from .flow.placement import river_conductance, well_weights
 from .flow.thickness import mesh_thickness
 from .forms import Forms
@@ -73,6 +74,8 @@ class Discretisation:
         self.operators = self.species_operators[self.carrier]
         mobile = [solute.prescribed for solute in solutes if solute.mobile]
         self.water = survey_water(self.first.media[self.carrier], mobile or [solutes[0].prescribed])
+        if not self.variation.flow:
+            forget_systems(self.domain)
 
     def parameters(self, sample: int) -> dict[str, float]:
         """The values that a sample draws, by name, in the case's order."""
@@ -172,8 +175,12 @@ class Discretisation:
                 flows = shared.media[0].flows
             else:
                 flows = Flows(case, sampler, self._forms) if case.flow else None
-            media = [Medium(solute, sampler, self._forms, flows) for solute in solutes]
-        realisation = Realisation(case, solutes, media, initial_state(solutes, media, sampler))
+            solids = [one.solid for one in shared.media] if shared and not variation.solid else [None] * len(solutes)
+            media = [Medium(solute, sampler, self._forms, flows, solid) for solute, solid in zip(solutes, solids)]
+        for medium in media:
+            medium.operators_at(0.0)  # a fault in what the sample draws shows here, and not in the time loop
+        state = shared.state if shared and not variation.state else initial_state(solutes, media, sampler)
+        realisation = Realisation(case, solutes, media, state)
         if draws or not shared:
             self._check_start(realisation)
         return realisation

@@ -71,9 +71,9 @@ class Domain:
         self.point_arrays: dict[str, Array] = {}
         self.cell_arrays: dict[str, Array] = {}
         self.whole: tuple[Domain, Indices, Indices] | None = None
-        self._kept: dict[str, tuple[Hashable, Any]] = {}
+        self._kept: dict[Hashable, tuple[Hashable, Any]] = {}
 
-    def kept[T](self, purpose: str, inputs: Hashable, make: Callable[[], T]) -> T:
+    def kept[T](self, purpose: Hashable, inputs: Hashable, make: Callable[[], T]) -> T:
         """What `make` gives, which must depend on the mesh and the `inputs` alone.
 
         Samples ask for the same things. Only the latest is kept for each purpose, so memory does not grow with them.
@@ -81,6 +81,10 @@ class Domain:
         if purpose not in self._kept or self._kept[purpose][0] != inputs:
             self._kept[purpose] = inputs, make()
         return self._kept[purpose][1]
+
+    def forget(self, purpose: Hashable) -> None:
+        """Free what is kept for a purpose."""
+        self._kept.pop(purpose, None)
 
     def entity_nodes(self, dimension: int, entities: Indices) -> Indices:
         """The nodes of some DOLFINx entities, a row each."""
@@ -142,8 +146,13 @@ class Domain:
 
     def lump(self, values: Array | float = 1.0) -> Array:
         """∫ values φ_i for each node i, where `values` is constant on cells."""
-        share = values * self.volumes / (self.dimension + 1)
-        return sum((np.bincount(corner, share, self.size) for corner in self.cells.T), np.zeros(self.size))
+        return self._incidence @ (values * self.volumes / (self.dimension + 1))
+
+    @cached_property
+    def _incidence(self) -> sp.csc_array:
+        """Nodes × cells, with 1 at the corners of each cell."""
+        starts = np.arange(0, self.cells.size + 1, self.dimension + 1, dtype=np.int32)
+        return sp.csc_array((np.ones(self.cells.size), self.cells.ravel(), starts), (self.size, len(self.cells)))
 
     @cached_property
     def facet_normals(self) -> Array:

@@ -120,18 +120,17 @@ class Sampler:
             values = values[:, :dimension]
         if values.shape[1] != dimension:
             raise InputError(f"{key}: has {values.shape[1]} component(s). Give {dimension}, one for each axis.")
-        self.require(key, values, np.isfinite(values).all(axis=1), "must be finite in every cell")
+        self.require(key, values, np.isfinite(values), "must be finite in every cell")
         return values
 
     def tensor(self, key: str, field: FieldValue | None) -> Array:
         """A symmetric positive semi-definite matrix for each cell."""
         given = self.on_cells(key, field)
         values = as_tensor(key, given, self.domain.dimension)
-        self.require(key, given, np.isfinite(values).all(axis=(1, 2)), "must be finite in every cell")
+        self.require(key, given, np.isfinite(given), "must be finite in every cell")
         if given.ndim < 3 and given[0].size <= self.domain.dimension:
-            fine = (given.reshape(len(given), -1) >= 0).all(axis=1)
             hint = "" if key != "flow.permeability" else " (for logarithms set log10, and for a marker nodata)"
-            self.require(key, given, fine, f"must not be negative{hint}")
+            self.require(key, given, given >= 0, f"must not be negative{hint}")
             return values
         slack = 1e-12 * np.abs(values).max(axis=(1, 2))
         fine = np.abs(values - values.transpose(0, 2, 1)).max(axis=(1, 2)) <= slack
@@ -140,8 +139,9 @@ class Sampler:
         return values
 
     def require(self, key: str, values: Array, fine: Mask, rule: str) -> None:
-        """Refuse a field that breaks a rule in some cell."""
+        """Refuse a field that breaks a rule in some cell. `fine` is for each cell, or for each of its components."""
         if not fine.all():
+            fine = fine.reshape(len(fine), -1).all(axis=1)
             cell = int(fine.argmin())
             where = f", first at {place(self.domain.midpoints()[cell])}" if fine.any() else ""
             sample = f" of sample {self.sample}" if self.sample else ""
@@ -192,7 +192,8 @@ def as_tensor(key: str, values: Array, dimension: int) -> Array:
             f"the mesh is {dimension}D. Give one value, one for each axis, or a square matrix.",
         )
     tensor = np.zeros((len(flat), dimension, dimension))
-    tensor[:, range(dimension), range(dimension)] = flat
+    for axis in range(dimension):
+        tensor[:, axis, axis] = flat[:, axis % flat.shape[1]]
     return tensor
 
 

@@ -1,83 +1,88 @@
-"""The weak forms, assembled by DOLFINx into SciPy matrices in node order."""
+"""The weak forms, for coefficients that are constant on cells.
+
+DOLFINx gives the gradients of the basis functions once for a mesh. With them, `cells.c` takes any coefficient to the
+entries on the mesh's edges. The tests hold the result against DOLFINx's own assembly of each form.
+"""
 
 from functools import cached_property
 
-import dolfinx
 import numpy as np
-import scipy.sparse as sp
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
 from ..runtime.arrays import Array, Indices, Sparse
+from ..runtime.sparse import summed
 from .domain import Domain
+from .edges import Edges
 from .jit import compiled
+from .loops import loops
 
 
 class Forms:
-    """Each form is compiled once, and assembled for any coefficient that is constant on cells."""
+    """The forms of one domain. Each gives a number for each edge, from which `Edges.matrix` makes the matrix."""
 
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
-        self._u, self._v = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)
-
-    def _coefficient(self, rank: int) -> fem.Function:
-        return fem.Function(fem.functionspace(self.domain.mesh, ("DG", 0, (self.domain.dimension,) * rank)))
 
     @cached_property
-    def _diffusion(self) -> tuple[fem.Form, fem.Function]:
-        tensor = self._coefficient(2)
-        return compiled(fem.form, ufl.inner(tensor * ufl.grad(self._u), ufl.grad(self._v)) * ufl.dx), tensor
-
-    @cached_property
-    def _advection(self) -> tuple[fem.Form, fem.Function]:
-        velocity = self._coefficient(1)
-        return compiled(fem.form, ufl.dot(velocity, ufl.grad(self._u)) * self._v * ufl.dx), velocity
+    def edges(self) -> Edges:
+        """Those of the domain."""
+        return Edges(self.domain)
 
     @cached_property
     def gradients(self) -> Array:
-        """The gradients of the basis functions on every cell."""
-        return np.concatenate([self.domain.gradients(chunk) for chunk in self.domain.chunks()])
+        """The gradients of the basis functions, shape (cells, dimension + 1, dimension)."""
+        mesh, dimension = self.domain.mesh, self.domain.dimension
+        centre = np.full((1, dimension), 1 / (dimension + 1))
+        expression = compiled(fem.Expression, ufl.grad(ufl.TestFunction(self.domain.space)), centre, mesh.comm)
+        values = expression.eval(mesh, np.arange(len(self.domain.cells), dtype=np.int32))
+        return np.ascontiguousarray(values.reshape(-1, dimension, dimension + 1).mT)
 
-    def _assemble(self, form: fem.Form, coefficient: fem.Function, values: Array) -> Sparse:
-        coefficient.x.array[:] = values.ravel()
-        dofs = self.domain.dofs
-        matrix = sp.csr_array(fem.assemble_matrix(form).to_scipy()[dofs][:, dofs])
-        matrix.sort_indices()
-        return matrix
+    @cached_property
+    def _mesh(self) -> object:
+        domain = self.domain
+        arrays = domain.cells, self.edges.of_cells, self.gradients, domain.volumes, domain.points
+        return loops("cells.c", domain.dimension).structure("mesh", len(domain.cells), *arrays)
 
-    def diffusion(self, tensor: Array) -> Sparse:
-        """∫ (tensor grad u) · grad v."""
-        return self._assemble(*self._diffusion, tensor)
+    def over_cells(self, function: str, *arguments: np.ndarray | float) -> None:
+        """Run a function of `cells.c` on this mesh."""
+        loops("cells.c", self.domain.dimension).run(function, self._mesh, *arguments)
 
-    def advection(self, velocity: Array) -> Sparse:
-        """∫ (velocity · grad u) v."""
-        return self._assemble(*self._advection, velocity)
+    def diffusion(self, weight: Array, tensor: Array) -> Array:
+        """The entries of ∫ weight (tensor grad u) · grad v, for a symmetric tensor."""
+        couplings = np.zeros(len(self.edges))
+        self.over_cells("diffusion", weight, tensor, couplings)
+        return couplings
+
+    def advection(self, weight: Array, velocity: Array) -> tuple[Array, Array]:
+        """The entries of C + Cᵀ and of C − Cᵀ, where C is the matrix of ∫ weight (velocity · grad u) v."""
+        sums, differences = np.zeros((2, len(self.edges)))
+        self.over_cells("advection", weight, velocity, sums, differences)
+        return sums, differences
+
+    def mass(self, weight: Array) -> Array:
+        """The entries of ∫ weight u v."""
+        couplings = np.zeros(len(self.edges))
+        self.over_cells("mass", weight, couplings)
+        return couplings
 
     def boundary_mass(self, facets: Indices, weight: Array, lumped: bool) -> Sparse:
-        """∫ weight u v over some exterior facets, for a nodal weight."""
+        """The matrix of ∫ weight u v over some exterior facets, for a nodal weight."""
         domain = self.domain
-        tags = dolfinx.mesh.meshtags(domain.mesh, domain.dimension - 1, domain.facets[facets], 1)
-        rule = {"quadrature_rule": "vertex", "quadrature_degree": 1} if lumped and domain.dimension > 1 else {}
-        ds = ufl.Measure("ds", domain.mesh, subdomain_data=tags, metadata=rule)
-        factor = fem.Function(domain.space)
-        form = compiled(fem.form, factor * self._u * self._v * ds(1))
-        matrix = self._assemble(form, factor, weight[np.argsort(domain.dofs)])
-        matrix.eliminate_zeros()
-        return matrix
+        nodes, count = domain.facet_nodes[facets], domain.dimension
+        corners, same = weight[nodes], np.eye(count)
+        if lumped:
+            blocks = same * corners[:, None] / count
+        else:  # exact for a weight that is linear on each facet
+            total = corners.sum(axis=1)[:, None, None] + corners[:, None] + corners[:, :, None]
+            blocks = (1 + same) * total / (count * (count + 1) * (count + 2))
+        entries = domain.facet_areas[facets, None, None] * blocks
+        rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
+        return summed([(rows.ravel(), columns.ravel(), entries.ravel())], (domain.size, domain.size))
 
 
 def as_petsc(matrix: Sparse, values: Array) -> PETSc.Mat:
     """A matrix with the same pattern that stands on `values`, with no copy."""
     pattern = (array.astype(PETSc.IntType, copy=False) for array in (matrix.indptr, matrix.indices))
     return PETSc.Mat().createAIJWithArrays(matrix.shape, (*pattern, values), comm=PETSc.COMM_SELF)
-
-
-def prune(matrix: Sparse) -> Sparse:
-    """Drop the entries that are zero but for rounding, keeping row sums. On a 2D box they are 2 in 7."""
-    entries = matrix.tocoo()
-    diagonal = np.abs(matrix.diagonal())
-    small = np.abs(entries.data) <= 1e-12 * np.minimum(diagonal[entries.row], diagonal[entries.col])
-    result = sp.csr_array((entries.data, (entries.row, np.where(small, entries.row, entries.col))), matrix.shape)
-    result.eliminate_zeros()
-    return result

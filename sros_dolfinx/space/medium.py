@@ -8,11 +8,11 @@ import numpy as np
 
 from .budget import MassBudget
 from .fields import Sampler
-from .flow import Flows, flow_changes
+from .flow import Flows
 from .flow.field import FlowField
 from .flow.thickness import mesh_thickness
 from .forms import Forms
-from .operators import Operators, assemble, averaged, make_solid
+from .operators import Operators, Solid, assemble, averaged, make_solid
 from .solute import Solute
 
 _CACHE_BYTES = 2**27
@@ -37,15 +37,19 @@ class Medium:
         solid: What does not depend on the flow.
     """
 
-    def __init__(self, solute: Solute, sampler: Sampler, forms: Forms, flows: Flows | None) -> None:
-        """All species of a sample share `flows`."""
+    def __init__(
+        self, solute: Solute, sampler: Sampler, forms: Forms, flows: Flows | None, solid: Solid | None
+    ) -> None:
+        """All species of a sample share `flows`. `solid` is that of another sample, if it is the same."""
         case, self._mobile = solute.case, solute.mobile
         self._case, self._forms, self._prescribed = case, forms, solute.prescribed
         self.domain = sampler.domain
         self.flows = flows
-        self.times = [0.0, *flow_changes(case, sampler.files), case.time.end]
-        thickness = self.flows.at(0.0).thickness if self.flows else mesh_thickness(case.mesh, sampler)
-        self.solid = make_solid(case.transport, sampler, thickness, solute.keys)
+        self.times = [0.0, *(flows.changes if flows else ()), case.time.end]
+        if solid is None:
+            thickness = flows.at(0.0).thickness if flows else mesh_thickness(case.mesh, sampler)
+            solid = make_solid(case.transport, sampler, thickness, solute.keys)
+        self.solid = solid
         self._room = max(_CACHE_BYTES // (_BYTES_PER_CELL * len(sampler.domain.cells) + 20_000), 2)
         self._operators: dict[FlowField | None, Operators] = {}
         self._periods: dict[int, list[Period]] = {}

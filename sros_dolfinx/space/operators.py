@@ -9,14 +9,14 @@ import numpy as np
 from ..model.transport import Transport
 from ..runtime.arrays import Array, Indices, Sparse
 from ..runtime.errors import bad, notice
-from .advection import advection_matrix
+from .advection import hybrid_fluxes, least_upwinding
 from .conditions import Conditions, steady_feeds
 from .domain import Domain
 from .fields import Sampler
 from .flow.field import FlowField
-from .forms import Forms, prune
+from .forms import Forms
 from .quadrature import GaussRule, VertexRule
-from .sharp import sharp_mass, unstable_ends, upwinding_at
+from .sharp import edges_at, sharp_mass, unstable_ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,30 +24,62 @@ class Operators:
     """What the time loop needs of space.
 
     Attributes:
-        rule: The quadrature for M, f, J and b dW, weighted by thickness × porosity × retardation.
         mass: M of the time derivative. It is that of `rule`, except with sharp advection.
-        stiffness: K, with diffusion, advection and the terms of `conditions`. Dirichlet rows are still in it.
-        retardation: R at each node: its capacity over its pore water.
-        dispersion: φ D on each cell.
-        peclet: The largest cell Péclet number along the flow.
-        speed: The largest speed of the solute over a cell's length along the flow.
+        stiffness: K, with diffusion, advection and the terms of `conditions`. Dirichlet rows are still in it. It stores
+            every edge of the mesh and the diagonal, also where they are 0, so all samples have the same pattern.
+        solid: The medium.
+        dispersivity: That of the case.
     """
 
-    domain: Domain
-    rule: VertexRule
+    forms: Forms
+    solid: "Solid"
+    dispersivity: tuple[float, ...]
     mass: Sparse
     stiffness: Sparse
     conditions: Conditions
     flow: FlowField | None
-    retardation: Array
-    dispersion: Array
-    peclet: float
-    speed: float
+
+    @property
+    def domain(self) -> Domain:
+        """Where they are defined."""
+        return self.forms.domain
+
+    @property
+    def rule(self) -> VertexRule:
+        """The quadrature for M, f, J and b dW, weighted by thickness × porosity × retardation."""
+        return self.solid.rule
+
+    @property
+    def retardation(self) -> Array:
+        """R at each node: its capacity over its pore water."""
+        return self.solid.retardation
 
     @cached_property
     def unstable_ends(self) -> Indices:
         """The nodes at which central fluxes fail."""
-        return unstable_ends(self.domain, self.stiffness - self.conditions.matrix, self.conditions)
+        own = self.conditions.matrix
+        return unstable_ends(self.domain, self.stiffness - own if own.nnz else self.stiffness, self.conditions)
+
+    @property
+    def dispersion(self) -> Array:
+        """φ D on each cell, under `flow`."""
+        return _dispersion(self.forms, self.solid, self.flow, self.dispersivity)
+
+    @property
+    def peclet(self) -> float:
+        """The largest cell Péclet number along `flow`."""
+        return self._cell_numbers[0]
+
+    @property
+    def speed(self) -> float:
+        """The largest speed of the solute over a cell's length along `flow`."""
+        return self._cell_numbers[1]
+
+    @cached_property
+    def _cell_numbers(self) -> tuple[float, float]:
+        if self.flow is None:
+            return 0.0, 0.0
+        return _cell_numbers(self.forms, self.flow.velocity, self.dispersion, self.solid.capacity)
 
 
 def row_scale(operators: Operators) -> Array:
@@ -75,6 +107,13 @@ class Solid:
     retardation: Array
     rule: VertexRule
 
+    @cached_property
+    def mass(self) -> Sparse:
+        """That of `rule`."""
+        mass = self.rule.mass()
+        mass.sort_indices()
+        return mass
+
 
 def make_solid(transport: Transport, sampler: Sampler, thickness: Array, keys: Mapping[str, str]) -> Solid:
     """The fields that `sampler` draws, checked. `keys` has the case's key of the retardation and the diffusion."""
@@ -94,7 +133,7 @@ def make_solid(transport: Transport, sampler: Sampler, thickness: Array, keys: M
         )
     capacity = porosity * retardation
     rule = (VertexRule if transport.mass == "lumped" else GaussRule)(domain, thickness * capacity)
-    nodal = domain.lump(thickness * capacity) / domain.lump(thickness * porosity)
+    nodal = (rule.weights if rule.lumped else domain.lump(thickness * capacity)) / domain.lump(thickness * porosity)
     return Solid(thickness, capacity, diffusion, nodal, rule)
 
 
@@ -102,26 +141,27 @@ def assemble(
     transport: Transport, forms: Forms, solid: Solid, flow: FlowField | None, conditions: Conditions
 ) -> Operators:
     """The operators of one medium under one steady flow."""
-    domain, thickness = forms.domain, solid.thickness
-    tensor = solid.diffusion
-    if flow and transport.dispersivity:
-        tensor = tensor + _dispersion(flow.velocity, *transport.dispersivity)
-    spreading = thickness[:, None, None] * tensor
-    stiffness = forms.diffusion(spreading)
-    peclet = speed = 0.0
+    kind, dispersivity, edges = transport.advection, transport.dispersivity or (), forms.edges
+    tensor = _dispersion(forms, solid, flow, dispersivity)
+    couplings, skew, mass = forms.diffusion(solid.thickness, tensor), None, None
     if flow:
-        advection = advection_matrix(transport.advection, forms, flow.discharge, spreading, stiffness)
-        if transport.advection == "sharp":
-            ends = unstable_ends(domain, advection, conditions)
-            advection += upwinding_at(ends, advection, stiffness)
-        stiffness = stiffness + advection
-        peclet, speed = _cell_numbers(domain, flow.velocity, tensor, solid.capacity)
-    if flow and transport.advection == "sharp" and solid.rule.lumped and not transport.sorption:
-        mass = sharp_mass(domain, thickness * solid.capacity, flow.discharge, np.union1d(ends, conditions.fixed))
-    else:
-        mass = solid.rule.mass()
-    stiffness = prune(stiffness + conditions.matrix)
-    return Operators(domain, solid.rule, mass, stiffness, conditions, flow, solid.retardation, tensor, peclet, speed)
+        sums, flux = forms.advection(flow.thickness, flow.velocity)
+        if kind == "galerkin":
+            couplings += sums / 2
+        elif kind == "upwind":
+            couplings -= np.abs(flux) / 2
+        elif kind == "hybrid":
+            flux = hybrid_fluxes(forms, flow, tensor, flux, couplings)
+            couplings -= least_upwinding(flux, couplings)
+        else:
+            ends = unstable_ends(forms.domain, edges.matrix(np.zeros(len(edges)), flux / 2), conditions)
+            upwinded = edges_at(forms.domain, edges, ends)
+            couplings[upwinded] -= least_upwinding(flux[upwinded], couplings[upwinded])
+            if solid.rule.lumped and not transport.sorption:
+                mass = sharp_mass(forms, flow, solid.capacity, solid.rule.weights, np.r_[ends, conditions.fixed])
+        skew = flux / 2
+    stiffness = edges.matrix(couplings, skew, plus=conditions.matrix, pruned=True)
+    return Operators(forms, solid, dispersivity, solid.mass if mass is None else mass, stiffness, conditions, flow)
 
 
 def averaged(parts: Iterable[tuple[Operators, float, float]], start: float, stop: float) -> Operators:
@@ -130,52 +170,38 @@ def averaged(parts: Iterable[tuple[Operators, float, float]], start: float, stop
     Each part counts by its duration, so the step moves the water and the solute that its parts would. `flow` is
     the last part's.
     """
-    mass = stiffness = matrix = leaving = supplied = 0
-    dispersion = np.zeros(1)
-    peclet = speed = 0.0
+    mass = matrix = leaving = supplied = 0
+    entries = np.zeros(1)
     for operators, first, last in parts:
         share, conditions = (last - first) / (stop - start), operators.conditions
         mass += share * operators.mass
-        stiffness += share * operators.stiffness
-        dispersion = dispersion + share * operators.dispersion
+        entries = entries + share * operators.stiffness.data
         matrix += share * conditions.matrix
         leaving += share * conditions.leaving
         supplied += share * conditions.supplied([(first, last)])
-        peclet, speed = max(peclet, operators.peclet), max(speed, operators.speed)
     conditions = replace(conditions, feeds=steady_feeds(supplied), matrix=matrix, leaving=leaving)
-    return replace(
-        operators,
-        mass=mass,
-        stiffness=stiffness,
-        conditions=conditions,
-        dispersion=dispersion,
-        peclet=peclet,
-        speed=speed,
-    )
+    return replace(operators, mass=mass, stiffness=operators.forms.edges.with_entries(entries), conditions=conditions)
 
 
-def _dispersion(q: Array, along: float, across: float = 0.0, vertical: float | None = None) -> Array:
-    """φ times Scheidegger's tensor in v = q/φ, which is the same tensor in q.
+def _dispersion(forms: Forms, solid: Solid, flow: FlowField | None, dispersivity: tuple[float, ...]) -> Array:
+    """φ D. Its dispersive part is φ times Scheidegger's tensor in v = q/φ, which is the same tensor in q.
 
-    With a `vertical` dispersivity in 3D it is Burnett and Frind's tensor, as in MT3DMS.
+    With a third, vertical dispersivity in 3D it is Burnett and Frind's tensor, as in MT3DMS.
     """
-    size = np.linalg.norm(q, axis=1)[:, None, None]
-
-    def outer(vector: Array) -> Array:
-        return vector[:, :, None] * vector[:, None, :] / np.where(size > 0, size, 1.0)
-
-    tensor = across * size * np.eye(q.shape[1]) + (along - across) * outer(q)
-    if vertical is not None and q.shape[1] == 3:
-        for horizontal in np.eye(3)[:2]:
-            tensor += (vertical - across) * outer(np.cross(q, horizontal))
+    if not (flow and dispersivity):
+        return solid.diffusion
+    along, across = (*dispersivity, 0.0)[:2]
+    vertical = dispersivity[2] if len(dispersivity) == 3 else across
+    tensor = np.empty(solid.diffusion.shape)
+    forms.over_cells("disperse", flow.velocity, along, across, vertical, solid.diffusion, tensor)
     return tensor
 
 
-def _cell_numbers(domain: Domain, velocity: Array, tensor: Array, density: Array) -> tuple[float, float]:
+def _cell_numbers(forms: Forms, velocity: Array, tensor: Array, density: Array) -> tuple[float, float]:
     peclet = speed = 0.0
-    for chunk in domain.chunks():
+    for chunk in forms.domain.chunks():
         q = velocity[chunk]
-        crossing = np.abs(np.einsum("cad,cd->ca", domain.gradients(chunk), q)).sum(axis=1) / 2  # |q| / h
+        crossing = np.abs(np.einsum("cad,cd->ca", forms.gradients[chunk], q)).sum(axis=1) / 2  # |q| / h
         speed = max(speed, (crossing / density[chunk]).max())
         with np.errstate(all="ignore"):
             numbers = (q**2).sum(axis=1) ** 2 / (crossing * np.einsum("cd,cde,ce->c", q, tensor[chunk], q))

@@ -5,10 +5,10 @@ rate w with the concentration c adds w to the diagonal of K, and w c to the load
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..model.boundary import Dirichlet, Inflow, Robin
 from ..model.case import Case
@@ -19,8 +19,10 @@ from ..model.schedule import Schedule
 from ..model.sites import Source
 from ..runtime.arrays import Array, Indices, Sparse, padded
 from ..runtime.errors import bad
-from .boundaries import Claim, boundary_data, by_piece, claim, facets_by_name, pieces, shares
-from .conditions import Account, Conditions, Feed, Hold, account_row
+from ..runtime.sparse import Entries, diagonal_matrix, entries, summed
+from .accounts import Accounts, find_accounts
+from .boundaries import Claim, at_nodes, boundary_data, claim, pieces
+from .conditions import Account, Conditions, Feed, Hold
 from .fields import Sampler
 from .flow.field import Exchange, FlowField
 from .flow.placement import point_weights
@@ -72,7 +74,7 @@ class Prescribed:
         self._held_sources: dict[str, Indices] = {}
         self._mass_sources: list[_MassSource] = []
         self._concentrations: dict[str, Signal] = {}
-        self._facet_masses: dict[str, tuple[Array, Sparse, Sparse | None]] = {}
+        self._facet_masses: dict[str, tuple[Array, Sparse, Entries | None]] = {}
         for one in self.claims:
             self._add_boundary(one)
         for name, source in case.sources.items():
@@ -130,27 +132,17 @@ class Prescribed:
             self._concentrations[exchange.name] = self._signal(f"{exchange.name}.concentration", value, exchange.nodes)
         return self._concentrations[exchange.name]
 
-    def boundary_owners(self, flow: FlowField | None) -> tuple[list[str], Sparse]:
-        """Names that cover the boundary without overlap, and the matrix that sums over the pieces of each.
+    def accounts(self, flow: FlowField | None) -> Accounts:
+        """The entries of the mass budget under any flow of the case, or under none."""
+        sites = [
+            Account(table, name) for table in ("wells", "rivers", "sources") for name in getattr(self._case, table)
+        ]
+        sites += [Account("recharge", "")] * bool(flow and "recharge" in flow.exchanges)
+        return find_accounts(
+            self._domain, self.claims, flow.names if flow else (), sites, self._held_sources, self.fixed
+        )
 
-        Boundaries with a condition come first, then those of the flow, then names before the numbers that repeat them.
-        An inflow `everywhere` leaves each boundary its own name, so that inlets and outlets are counted apart.
-        """
-        domain = self._domain
-        owner = np.full(len(domain.facets) + domain.size, -1)
-        claims = [one for one in self.claims if not (one.name == "everywhere" and isinstance(one.data, Inflow))]
-        names = list(dict.fromkeys(one.name for one in claims))
-        for one in claims:
-            owner[pieces(domain, one.part)] = names.index(one.name)
-        parts = [(name, pieces(domain, domain.boundaries[name])) for name in (flow.names if flow else ())]
-        parts += facets_by_name(domain)
-        for name, own in parts:
-            if len(free := own[owner[own] < 0]):
-                names += [name] * (name not in names)
-                owner[free] = names.index(name)
-        owned = np.flatnonzero(owner >= 0)
-        return names, sp.csr_array((np.ones(len(owned)), (owner[owned], owned)), (len(names), len(owner)))
-
+    @cached_property
     def inflow_claims(self) -> Indices:
         """For each piece of the boundary, the index in `claims` of its inflow condition, or −1."""
         index = np.full(len(self._domain.facets) + self._domain.size, -1)
@@ -160,60 +152,65 @@ class Prescribed:
 
     def conditions(self, flow: FlowField | None, thickness: Array) -> Conditions:
         """The conditions under one flow."""
-        case, size = self._case, self._domain.size
-        names, owners = self.boundary_owners(flow)
-        accounts = [Account("boundary_inflow", name) for name in names]
-        accounts += [Account(table, name) for table in ("wells", "rivers", "sources") for name in getattr(case, table)]
-        accounts += [Account("recharge", "")] * bool(flow and "recharge" in flow.exchanges)
-        owners.resize(len(accounts), owners.shape[1])
-        shape = (len(accounts), size)
-        feeds, matrix, uptake = [], sp.csr_array((size, size)), sp.csr_array(shape)
-        outflow = owners @ flow.outflow if flow else sp.csr_array(shape)
+        size, accounts = self._domain.size, self.accounts(flow)
+        feeds, robins = [], []
+        leaving: list[tuple[int | Indices, Indices, Array]] = []
         for boundary in self._boundaries:
             if not isinstance(boundary.claim.data, Inflow):
-                account, nodes = names.index(boundary.claim.name), boundary.claim.part.nodes
+                account, nodes = accounts.names.index(boundary.claim.name), boundary.claim.part.nodes
                 weights, robin = self._facet_mass(boundary, thickness)
                 feeds.append(Feed(account, nodes, weights, boundary.signal))
                 if robin is not None:
-                    matrix += robin
-                    uptake += account_row(account, nodes, robin.sum(axis=0)[nodes], shape)
-        waters = list(self._inflows(flow, owners)) if flow else []
+                    robins.append(robin)
+                    leaving.append((account, robin.columns, robin.values))
+        waters: list[_Water] = []
+        if flow:
+            outflow = entries(flow.outflow)
+            leaving.append((accounts.owner[outflow.rows], outflow.columns, outflow.values))
+            waters += self._inflows(outflow, accounts)
         for exchange in flow.exchanges.values() if flow else ():
-            account = accounts.index(Account(*exchange.name.partition(".")[::2]))
-            outflow -= account_row(account, exchange.nodes, exchange.rates, shape)
+            account = accounts.listed.index(Account(*exchange.name.partition(".")[::2]))
+            leaving.append((account, exchange.nodes, -exchange.rates))
             waters.append(_Water(account, exchange.nodes, np.maximum(exchange.rates, 0), self._concentration(exchange)))
         entering = np.zeros(size)
         for account, nodes, rates, signal in waters:
             entering[nodes] += rates
-            uptake += account_row(account, nodes, rates, shape)
+            leaving.append((account, nodes, rates))
             if rates.any() and (not signal.steady or signal.before(0.0).any()):
-                feeds.append(Feed(account, nodes, sp.diags_array(rates, format="csr"), signal))
-        feeds += self._source_feeds(accounts, thickness)
-        matrix += sp.diags_array(entering, format="csr")
-        share = self._held_share(accounts, owners)
-        return Conditions(accounts, self.fixed, self._holds, share, feeds, matrix, outflow + uptake)
+                feeds.append(Feed(account, nodes, diagonal_matrix(rates), signal))
+        feeds += self._source_feeds(accounts.listed, thickness)
+        inlets = np.flatnonzero(entering)
+        terms = [(inlets, inlets, entering[inlets]), *((robin.rows, robin.columns, robin.values) for robin in robins)]
+        matrix, by_account = summed(terms, (size, size)), summed(leaving, (len(accounts.listed), size))
+        return Conditions(accounts.listed, self.fixed, self._holds, accounts.share, feeds, matrix, by_account)
 
-    def _inflows(self, flow: FlowField, owners: Sparse) -> Iterator[_Water]:
+    def _inflows(self, outflow: Entries, accounts: Accounts) -> Iterator[_Water]:
         """The water that enters under inflow conditions."""
-        numbers, index = {one.key: number for number, one in enumerate(self.claims)}, self.inflow_claims()
         for one, signal, _ in self._boundaries:
-            own = np.flatnonzero(index == numbers[one.key])
-            leaving = (owners[:, own] @ flow.outflow[own])[:, one.part.nodes]
-            for account in np.unique(leaving.nonzero()[0]).tolist():
-                yield _Water(account, one.part.nodes, np.maximum(-leaving[[account]].toarray()[0], 0), signal)
+            if isinstance(one.data, Inflow):
+                own = self.inflow_claims[outflow.rows] == [other.key for other in self.claims].index(one.key)
+                leaving = np.zeros((len(accounts.names), len(one.part.nodes)))
+                places = accounts.owner[outflow.rows[own]], one.part.nodes.searchsorted(outflow.columns[own])
+                np.add.at(leaving, places, outflow.values[own])
+                for account in np.flatnonzero((leaving < 0).any(axis=1)).tolist():
+                    yield _Water(account, one.part.nodes, np.maximum(-leaving[account], 0), signal)
 
-    def _facet_mass(self, boundary: _Boundary, thickness: Array) -> tuple[Sparse, Sparse | None]:
+    def _facet_mass(self, boundary: _Boundary, thickness: Array) -> tuple[Sparse, Entries | None]:
         """∫ thickness u v among a boundary's nodes, and the whole matrix of ∫ thickness alpha u v."""
         domain, key, part = self._domain, boundary.claim.key, boundary.claim.part
         on_facets = thickness[domain.facet_cells[part.facets]]
         if key not in self._facet_masses or (self._facet_masses[key][0] != on_facets).any():
-            areas = by_piece(domain, part.facets, domain.facet_areas[part.facets, None])[part.facets][:, part.nodes]
-            weight, lumped = np.zeros(domain.size), self._case.transport.mass == "lumped"
-            weight[part.nodes] = on_facets @ areas / areas.sum(axis=0)
+            areas = np.zeros(domain.facet_nodes.shape)
+            areas[part.facets] = domain.facet_areas[part.facets, None]
+            weight, lumped = (
+                at_nodes(domain, areas * thickness[domain.facet_cells, None]),
+                self._case.transport.mass == "lumped",
+            )
+            weight[part.nodes] /= at_nodes(domain, areas)[part.nodes]
             mass, robin = self._forms.boundary_mass(part.facets, weight, lumped), None
             if boundary.alpha is not None:
                 weight[part.nodes] *= boundary.alpha
-                robin = self._forms.boundary_mass(part.facets, weight, lumped)
+                robin = entries(self._forms.boundary_mass(part.facets, weight, lumped))
             self._facet_masses[key] = on_facets, mass[part.nodes][:, part.nodes], robin
         return self._facet_masses[key][1:]
 
@@ -221,17 +218,8 @@ class Prescribed:
         for name, nodes, signal, weights, cells in self._mass_sources:
             if cells is not None:
                 weights = region_shares(self._domain, cells, thickness)[nodes]
-            yield Feed(accounts.index(Account("sources", name)), nodes, sp.diags_array(weights, format="csr"), signal)
-
-    def _held_share(self, accounts: list[Account], owners: Sparse) -> Sparse:
-        """A held node counts for its boundaries, unless a source holds it."""
-        share = owners @ shares(self._domain, self.claims)
-        for name, nodes in self._held_sources.items():
-            others = np.ones(self._domain.size)
-            others[nodes] = 0
-            own = account_row(accounts.index(Account("sources", name)), nodes, np.ones(len(nodes)), share.shape)
-            share = share @ sp.diags_array(others) + own
-        return share[:, self.fixed]
+            assert weights is not None
+            yield Feed(accounts.index(Account("sources", name)), nodes, diagonal_matrix(weights), signal)
 
     def data_range(self, flow: FlowField | None) -> tuple[float, float]:
         """The least and greatest value that the data drive u towards, given any one of the case's flows."""

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..runtime.arrays import Array, Indices, Sparse
+from ..runtime.sparse import diagonal_matrix
 from .domain import Domain
 
 
@@ -41,7 +42,7 @@ class VertexRule:
 
     def mass(self, factor: Array | float = 1.0) -> Sparse:
         """∫ density × factor × φ_i φ_j."""
-        return sp.diags_array(self.weights * factor, format="csr")
+        return diagonal_matrix(self.weights * factor)
 
     def norm(self, nodal: Array) -> float:
         """The L² norm of a P1 function."""

@@ -19,13 +19,17 @@ class Variation:
 
     Attributes:
         prescribed: The boundary conditions and sources, and the concentrations of wells and rivers.
+        solid: The thickness, the porosity, the retardation and the diffusion.
+        state: The initial values, with the held values in place.
         chemistry: The reactions, the isotherms, the noise's amplitude and the valid range.
         covariance: That of the noise.
     """
 
     flow: bool
     prescribed: bool
+    solid: bool
     operators: bool
+    state: bool
     initial: bool
     chemistry: bool
     covariance: bool
@@ -43,10 +47,12 @@ def variation_of(case: Case) -> Variation:
     water = [value for table in (case.flow or (), *sites) for key, value in table if key != "concentration"]
     flow = differs(*water, case.mesh.thickness)
     prescribed = differs(case.boundary, case.sources, *sites)
-    solid = [field for one in own for field in (one.retardation, one.diffusion)]
-    operators = flow or prescribed or differs(*solid, transport.porosity, transport.dispersivity)
+    fields = [field for one in own for field in (one.retardation, one.diffusion)]
+    water_table = bool(case.flow and case.flow.bottom is not None)
+    solid = differs(*fields, transport.porosity, case.mesh.thickness) or (flow and water_table)
+    operators = flow or prescribed or solid or differs(transport.dispersivity)
     noise = dict(case.noise or ())
     laws = [transport.reaction, transport.reaction_derivative, noise.pop("amplitude", None), case.reactions]
     chemistry = differs(*laws, transport.valid_range, *(one.sorption for one in own))
-    initial = operators or differs(*(one.initial for one in own))
-    return Variation(flow, prescribed, operators, initial, chemistry, differs(noise))
+    state = solid or prescribed or differs(*(one.initial for one in own))
+    return Variation(flow, prescribed, solid, operators, state, operators or state, chemistry, differs(noise))

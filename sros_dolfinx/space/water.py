@@ -58,7 +58,8 @@ def _inlets(flow: FlowField, prescribed: Prescribed) -> tuple[list[str], list[st
     """Where water enters: the names of boundaries where it brings the u that it finds, and the keys of inflows."""
     if flow.pressure is not None and np.ptp(flow.pressure) <= 1e-13 * np.abs(flow.pressure).max():
         return [], []  # the water is at rest, and its fluxes are rounding errors
-    (names, owners), index = prescribed.boundary_owners(flow), prescribed.inflow_claims()
+    accounts, index = prescribed.accounts(flow), prescribed.inflow_claims
+    names, owners = accounts.names, accounts.by_piece()
 
     def entering(chosen: Mask) -> Sparse:
         return (-owners[:, chosen] @ flow.outflow[chosen]).maximum(0)

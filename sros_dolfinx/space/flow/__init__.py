@@ -1,9 +1,11 @@
 """The flow of water: a Darcy solve, or a given velocity. It is steady between the changes of its schedules."""
 
+from collections.abc import Iterable
 from functools import partial
 
 from ...model.case import Case
 from ...model.data import Files
+from ...model.schedule import Timetable
 from ...runtime.errors import InputError
 from ..fields import Sampler
 from ..forms import Forms
@@ -18,27 +20,34 @@ _BYTES_PER_CELL = 80  # roughly, of one flow
 
 def flow_changes(case: Case, files: Files) -> list[float]:
     """The times between 0 and the end, both excluded, at which the flow changes."""
-    timetables = map(files.timetable, case.flow_schedules().values())
-    return sorted({t for timetable in timetables for t in timetable.changes(case.time.end)})
+    return _changes(map(files.timetable, case.flow_schedules().values()), case.time.end)
+
+
+def _changes(timetables: Iterable[Timetable], end: float) -> list[float]:
+    return sorted({t for timetable in timetables for t in timetable.changes(end)})
 
 
 class Flows:
     """The flows of one medium over time, for a case that has a flow table.
 
     They are kept as far as a fixed memory allows, and the others are solved again when they are needed.
+
+    Attributes:
+        changes: The `flow_changes` of the case.
     """
 
     def __init__(self, case: Case, sampler: Sampler, forms: Forms) -> None:
         assert case.flow
         self._timetables = [sampler.files.timetable(schedule) for schedule in case.flow_schedules().values()]
-        self._count = len({self._setting(t) for t in (0.0, *flow_changes(case, sampler.files))})
+        self.changes = _changes(self._timetables, case.time.end)
+        self._count = len({self._setting(t) for t in (0.0, *self.changes)})
         self._room = max(_CACHE_BYTES // (_BYTES_PER_CELL * len(sampler.domain.cells) + 10_000), 2)
         self._solved: dict[tuple[float, ...], FlowField] = {}
         self._new_solver = partial(Darcy, case, case.flow, sampler, forms)
         self._solver: Darcy | None = None
         self._sample = sampler.sample
         if case.flow.velocity is not None:
-            self._solved[()] = given_flow(case.flow, sampler, mesh_thickness(case.mesh, sampler))
+            self._solved[()] = given_flow(case.flow, sampler, forms, mesh_thickness(case.mesh, sampler))
 
     def at(self, t: float) -> FlowField:
         """The flow that holds from t on. Equal settings give the same object while it is kept."""

@@ -8,21 +8,22 @@ from pressure differences within cells, the pressure is the sum of two floats, a
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...runtime.arrays import Array, Mask, Sparse, place
 from ...runtime.errors import InputError, SrosError
-from ..conformity import components
-from ..forms import Forms, prune
+from ...runtime.sparse import diagonal_matrix
+from ..boundaries import at_nodes
+from ..forms import Forms
 from .field import Exchange
 from .linear import Inverse
+from .parts import find_parts
 from .stresses import Reach, Stresses
 
 # Above these numbers of unknowns, in 1, 2 and 3 dimensions, multigrid beats a Cholesky factorisation.
 _DIRECT_UP_TO = (np.inf, 100_000, 8_000)
 _HIGH_CONTRAST = 1e6
 _BALANCED = 1e-12  # the imbalance, over the water that passes through, at which a solve stops
-TRUSTED = 1e-6  # and that up to which its result needs no warning
+_TRUSTED = 1e-6  # and that up to which its result needs no warning
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,11 @@ class Solution:
     surplus: Array
     imbalance: float
 
+    @property
+    def trusted(self) -> bool:
+        """Whether it balances well enough to need no warning."""
+        return self.imbalance <= _TRUSTED
+
 
 class Aquifer:
     """Solves for the pressure under any stresses that fix the same nodes and have the same rivers.
@@ -69,21 +75,17 @@ class Aquifer:
 
     def __init__(self, forms: Forms, mobility: Array, thickness: Array, stresses: Stresses) -> None:
         self.domain, self.thickness = forms.domain, thickness
-        self._gradients, self._mobility = forms.gradients, mobility
-        transmissivity = thickness[:, None, None] * mobility
-        size = np.einsum("cdd->c", transmissivity)
+        self._forms, self._mobility = forms, mobility
+        size = thickness * sum(mobility[:, axis, axis] for axis in range(self.domain.dimension))
         self._high_contrast = size.max() > _HIGH_CONTRAST * size.min()
-        if self._high_contrast:  # pruning would cut the links through a thin barrier
-            self.matrix = forms.diffusion(transmissivity)
-            links = prune(forms.diffusion(transmissivity / np.where(size > 0, size, 1.0)[:, None, None])).tocoo()
-        else:
-            self.matrix = prune(forms.diffusion(transmissivity))
-            links = self.matrix.tocoo()
-        self._parts = components((links.row, links.col), self.domain.size)
-        self._first = np.unique(self._parts, return_index=True)[1]
-        anchors = stresses.fixed + self._leakage(stresses.rivers, _all_connected(stresses))
-        self.pockets = self._first[np.bincount(self._parts, anchors) == 0]
-        self.free = np.setdiff1d(np.flatnonzero(~stresses.fixed), self.pockets, assume_unique=True)
+        # Under a high contrast, pruning would cut the links through a thin barrier.
+        self.matrix = links = forms.edges.matrix(forms.diffusion(thickness, mobility), pruned=not self._high_contrast)
+        if self._high_contrast:
+            links = forms.edges.matrix(
+                forms.diffusion(thickness / np.where(size > 0, size, 1.0), mobility), pruned=True
+            )
+        anchored = stresses.fixed | (self._leakage(stresses.rivers, _all_connected(stresses)) > 0)
+        self._parts, self._first, self.pockets, self.free = find_parts(self.domain, links, stresses.fixed, anchored)
         self._direct = len(self.free) <= _DIRECT_UP_TO[self.domain.dimension - 1]
         self._inverses: dict[tuple[bytes, bool], Inverse] = {}
 
@@ -108,26 +110,20 @@ class Aquifer:
 
     def system(self, leakage: Array) -> Sparse:
         """The matrix of the free nodes."""
-        return (self.matrix + sp.diags_array(leakage)).tocsr()[self.free][:, self.free]
+        return (self.matrix + diagonal_matrix(leakage))[self.free][:, self.free]
 
     def carried(self, velocity: Array) -> Array:
         """The water that each cell brings to each of its nodes, per thickness."""
-        return np.einsum("cad,cd->ca", self._gradients, velocity * self.domain.volumes[:, None])
+        return np.einsum("cad,cd->ca", self._forms.gradients, velocity * self.domain.volumes[:, None])
 
-    def _velocity(self, *terms: Array) -> Array:
-        """The Darcy velocity of a pressure that is a sum of terms."""
-        corners = (term[self.domain.cells] for term in terms)
-        rises = sum(values[:, 1:] - values[:, :1] for values in corners)
-        return -np.einsum("cde,ce->cd", self._mobility, np.einsum("cad,ca->cd", self._gradients[:, 1:], rises))
-
-    def _gain(self, velocity: Array) -> Array:
-        water = self.carried(self.thickness[:, None] * velocity)
-        return np.bincount(self.domain.cells.ravel(), water.ravel(), self.domain.size)
+    def _flow(self, pressure: Pressure) -> tuple[Array, Array]:
+        """The Darcy velocity on each cell, and the water that it brings to each node."""
+        velocity, gain = np.empty(self._mobility.shape[:2]), np.zeros(self.domain.size)
+        self._forms.over_cells("darcy", self.thickness, self._mobility, pressure.high, pressure.low, velocity, gain)
+        return velocity, gain
 
     def _load(self, stresses: Stresses) -> Array:
-        domain = self.domain
-        inflow = stresses.inflow * self.thickness[domain.facet_cells, None]
-        load = np.bincount(domain.facet_nodes.ravel(), inflow.ravel(), domain.size)
+        load = at_nodes(self.domain, stresses.inflow * self.thickness[self.domain.facet_cells, None])
         for supply in stresses.supplies:
             load[supply.nodes] += supply.rates
         return load
@@ -140,6 +136,8 @@ class Aquifer:
 
     def _require_feed(self, stresses: Stresses, load: Array, connected: list[Mask]) -> None:
         """Refuse a part of the domain whose sources cannot balance."""
+        if not len(self.pockets) and all(reached.all() for reached in connected):
+            return
         parts = self._parts
         adrift = np.bincount(parts, stresses.fixed + self._leakage(stresses.rivers, connected)) == 0
         net = np.bincount(parts, load)
@@ -171,8 +169,8 @@ class Aquifer:
         return Pressure(np.where(stresses.fixed, stresses.pressure, levels[self._parts]), np.zeros(self.domain.size))
 
     def _evaluate(self, stresses: Stresses, load: Array, connected: list[Mask], pressure: Pressure) -> Solution:
-        velocity = self._velocity(pressure.high, pressure.low)
-        surplus = load + self._gain(velocity)
+        velocity, surplus = self._flow(pressure)
+        surplus += load
         rivers = []
         for river, reached in zip(stresses.rivers, connected):
             drop = river.stage - pressure.high[river.nodes] - pressure.low[river.nodes]
@@ -191,7 +189,7 @@ class Aquifer:
         if not start.imbalance:
             return start
         best = self._iterate(stresses, load, connected, start)
-        if best.imbalance > TRUSTED and not self._direct:
+        if not best.trusted and not self._direct:
             self._direct = True
             best = self._iterate(stresses, load, connected, start)
         if best is start:
@@ -212,13 +210,13 @@ class Aquifer:
             if curvature := direction[free] @ image:
                 search -= (search @ image / curvature) * direction[free]
             direction[free] = search
-            image = (start.leakage * direction - self._gain(self._velocity(direction)))[free]
+            image = (start.leakage * direction - self._flow(Pressure(direction, np.zeros(len(direction))))[1])[free]
             if not (curvature := search @ image):
                 break
             step = (search @ residual / curvature) * direction
             current = self._evaluate(stresses, load, connected, current.pressure.plus(step))
             stalled = 0 if current.imbalance < best.imbalance / 2 else stalled + 1
-            if best is start or current.imbalance < 2 * best.imbalance:
+            if best is start or (current.imbalance < 2 * best.imbalance and (current.trusted or not best.trusted)):
                 best = current
             # With a high contrast, a small flow may still be wrong beside a large one that balances.
             enough = best.imbalance <= _BALANCED and (count >= 3 or not self._high_contrast)
@@ -231,7 +229,7 @@ class Aquifer:
         if key not in self._inverses:
             if len(self._inverses) > 1:  # keep the first, which every period starts from
                 self._inverses.popitem()
-            self._inverses[key] = Inverse(self.system(leakage), self._direct)
+            self._inverses[key] = Inverse(self.domain, self.matrix, leakage, self.free, self._direct)
         return self._inverses[key]
 
 

@@ -1,16 +1,15 @@
 """Darcy flow with P1 pressure."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...model.case import Case
 from ...model.flow import Flow
 from ...runtime.arrays import Array, Sparse
 from ...runtime.errors import InputError, notice
-from ..boundaries import by_piece, shares
+from ..boundaries import at_nodes, by_piece, shares
 from ..fields import Sampler
 from ..forms import Forms
-from .aquifer import TRUSTED, Aquifer, Solution
+from .aquifer import Aquifer, Solution
 from .field import FlowField, through_facets
 from .stresses import Site, Stresses
 from .thickness import mesh_thickness
@@ -30,7 +29,7 @@ class Darcy:
             )
         self._forms, self._domain = forms, sampler.domain
         self._permeability = sampler.tensor("flow.permeability", flow.permeability)
-        self._mobility = self._permeability / (flow.viscosity or 1.0)
+        self._mobility = self._permeability / flow.viscosity if flow.viscosity else self._permeability
         self._bottom = None if flow.bottom is None else sampler.scalar("flow.bottom", flow.bottom)
         self._thickness = mesh_thickness(case.mesh, sampler)
         self._site = Site(case, flow, sampler, self._permeability)
@@ -48,7 +47,7 @@ class Darcy:
             closed = count == 1 and not (stresses.fixed.any() or stresses.rivers)  # as in a five-spot pattern
             if not closed:
                 notice(f"{count} pocket(s) are cut off from every pressure condition. Their pressure is arbitrary.")
-        if solution.imbalance > TRUSTED:
+        if not solution.trusted:
             notice(
                 f"The water does not balance: the error is {solution.imbalance:.0e} of the flow, so the flow may be "
                 "wrong. Reduce the contrast in flow.permeability, or leave the tightest cells out with a value of 0."
@@ -65,10 +64,8 @@ class Darcy:
 
     def _outflow(self, stresses: Stresses, solution: Solution, thickness: Array) -> Sparse:
         """A fixed node's surplus is its exact outflow. Its facets take what their cells carry, and share the rest."""
-        domain, claims = self._domain, self._site.claims
-        fed = np.flatnonzero(stresses.inflow.any(axis=1))
-        inflow = by_piece(domain, fed, stresses.inflow[fed] * thickness[domain.facet_cells[fed], None])
-        held = np.concatenate([np.empty(0, dtype=int), *(one.part.facets for one in claims if one.fixes)])
-        estimate = through_facets(domain, thickness[:, None] * solution.velocity, held)
-        remainder = shares(domain, claims) @ sp.diags_array(solution.surplus - estimate.sum(axis=0))
-        return (estimate + remainder - inflow).tocsr()
+        domain, dealt = self._domain, shares(self._domain, self._site.claims)
+        carried = np.where(dealt.on_facets > 0, through_facets(domain, thickness, solution.velocity), 0.0)
+        rest = solution.surplus - at_nodes(domain, carried)
+        inflow = stresses.inflow * thickness[domain.facet_cells, None]
+        return by_piece(domain, carried + dealt.on_facets * rest[domain.facet_nodes] - inflow, dealt.on_nodes * rest)

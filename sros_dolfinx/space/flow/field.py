@@ -6,7 +6,7 @@ import numpy as np
 
 from ...runtime.arrays import Array, Indices, Sparse
 from ...runtime.tables import Table
-from ..boundaries import by_piece, facets_by_name, pieces
+from ..boundaries import facets_by_name, pieces
 from ..domain import Domain
 
 
@@ -84,7 +84,8 @@ class FlowField:
         return inflow
 
 
-def through_facets(domain: Domain, discharge: Array, facets: Indices) -> Sparse:
-    """Pieces × nodes: the water that the discharge of their own cells carries out through some facets."""
-    flux = (discharge[domain.facet_cells[facets]] * domain.facet_normals[facets]).sum(axis=1)
-    return by_piece(domain, facets, flux[:, None] / domain.dimension)
+def through_facets(domain: Domain, thickness: Array, velocity: Array) -> Array:
+    """The water that the discharge of its own cell carries out through each exterior facet, at each of its corners."""
+    cells = domain.facet_cells
+    flux = thickness[cells] * np.einsum("fd,fd->f", velocity[cells], domain.facet_normals)
+    return np.repeat(flux[:, None] / domain.dimension, domain.dimension, axis=1)
