@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..runtime.arrays import Array, Sparse, frozen
+from ..runtime.loops import loops
 from .domain import Domain
-from .loops import loops
 
 _ROUNDING = 1e-12  # an entry below this share of the diagonal at both of its nodes is zero but for rounding
 
@@ -37,7 +37,7 @@ class Edges:
         places = self.with_entries(np.arange(pattern.nnz, dtype=np.int32))
         self._diagonal = places.diagonal()
         entries = places[self.starts, self.ends], places[self.ends, self.starts], self._diagonal
-        self._loops = loops("edges.c")
+        self._loops = loops("space/edges.c")
         self._pattern = self._loops.structure(
             "pattern", size, len(self), self._indptr, self._indices, self.starts, self.ends, *entries
         )
@@ -77,5 +77,5 @@ def column_sums(matrix: Sparse) -> tuple[Array, Array]:
     """The sum of each column's entries, and that of their absolute values."""
     sums, sizes = np.zeros((2, matrix.shape[1]))
     columns = matrix.indices.astype(np.int32, copy=False)
-    loops("edges.c").run("sum_columns", matrix.nnz, columns, matrix.data, sums, sizes)
+    loops("space/edges.c").run("sum_columns", matrix.nnz, columns, matrix.data, sums, sizes)
     return sums, sizes

@@ -12,11 +12,11 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..runtime.arrays import Array, Indices, Sparse
+from ..runtime.loops import loops
 from ..runtime.sparse import summed
 from .domain import Domain
 from .edges import Edges
 from .jit import compiled
-from .loops import loops
 
 
 class Forms:
@@ -43,11 +43,11 @@ class Forms:
     def _mesh(self) -> object:
         domain = self.domain
         arrays = domain.cells, self.edges.of_cells, self.gradients, domain.volumes, domain.points
-        return loops("cells.c", domain.dimension).structure("mesh", len(domain.cells), *arrays)
+        return loops("space/cells.c", domain.dimension).structure("mesh", len(domain.cells), *arrays)
 
     def over_cells(self, function: str, *arguments: np.ndarray | float) -> None:
         """Run a function of `cells.c` on this mesh."""
-        loops("cells.c", self.domain.dimension).run(function, self._mesh, *arguments)
+        loops("space/cells.c", self.domain.dimension).run(function, self._mesh, *arguments)
 
     def diffusion(self, weight: Array, tensor: Array) -> Array:
         """The entries of ∫ weight (tensor grad u) · grad v, for a symmetric tensor."""

@@ -1,4 +1,4 @@
-"""Calls the C loops of this folder with NumPy arrays."""
+"""Calls the package's C loops with NumPy arrays."""
 
 import functools
 import re
@@ -7,24 +7,24 @@ from importlib.resources import files
 import numpy as np
 from cffi import FFI
 
-from ..runtime.native import load_library
+from .native import load_library
 
-_DECLARATION = re.compile(r"^(?:struct \w+ \{[^}]*\}|void \w+\([^)]*\))", re.MULTILINE)
-_TYPES = {np.dtype(np.float64): "double[]", np.dtype(np.int32): "int[]", np.dtype(np.bool_): "_Bool[]"}
+_DECLARATION = re.compile(r"^(?:struct \w+ \{[^}]*\}|(?:void|int|double) \w+\([^)]*\))", re.MULTILINE)
+_TYPES = {np.float64: "double[]", np.int32: "int[]", np.int64: "long[]", np.bool_: "_Bool[]"}
 
 
 class Loops:
-    """The structures and `void` functions of a C file. An array of the wrong type is a TypeError."""
+    """The structures and functions of a C file, but for `static` ones. An array of the wrong type is a TypeError."""
 
     def __init__(self, file: str, definitions: str) -> None:
-        source = (files(__package__) / file).read_text()
+        source = (files("sros_dolfinx") / file).read_text()
         self._ffi = FFI()
         self._ffi.cdef("".join(f"{declaration};" for declaration in _DECLARATION.findall(source)))
         self._library = load_library(self._ffi, definitions + source)
 
-    def run(self, function: str, *arguments: object) -> None:
+    def run(self, function: str, *arguments: object) -> float:
         """Call a function. The arrays that it writes to must be contiguous."""
-        getattr(self._library, function)(*map(self._for_c, arguments))
+        return getattr(self._library, function)(*map(self._for_c, arguments)) or 0
 
     def structure(self, name: str, *members: object) -> object:
         """A pointer to a structure. It keeps its arrays alive."""
@@ -33,11 +33,11 @@ class Loops:
 
     def _for_c(self, value: object) -> object:
         if isinstance(value, np.ndarray):
-            return self._ffi.from_buffer(_TYPES[value.dtype], np.ascontiguousarray(value))
+            return self._ffi.from_buffer(_TYPES[value.dtype.type], np.ascontiguousarray(value))
         return value
 
 
 @functools.cache
 def loops(file: str, dimension: int = 0) -> Loops:
-    """The loops of a file, compiled on first use with the macro DIMENSION."""
+    """The loops of a file, named from the package's root. It is compiled on first use with the macro DIMENSION."""
     return Loops(file, f"#define DIMENSION {dimension}\n")
