@@ -97,6 +97,34 @@ void diffusion(const struct mesh *m, const double *weight, const double *tensor,
     }
 }
 
+/* As `diffusion`. An edge is also marked as `linked` unless the tensor makes the gradients at its ends orthogonal in
+   each of its cells, as at the diagonals of a box. That does not depend on the size of the tensor, so the links
+   through a barrier stay. Returns the largest trace of weight times tensor over the smallest. */
+double conduct(const struct mesh *m, const double *weight, const double *tensor, double *coupling, _Bool *linked)
+{
+    double least = INFINITY, most = 0;
+    for (long c = 0; c < m->cells; c++) {
+        const simplex cell = cell_of(m, c);
+        const double *own = tensor + c * DIMENSION * DIMENSION;
+        double trace = 0, energy[CORNERS];
+        EACH(d, DIMENSION) trace += weight[c] * own[d * DIMENSION + d];
+        least = trace < least ? trace : least;
+        most = trace > most ? trace : most;
+        vector image[CORNERS];
+        EACH(a, CORNERS) {
+            multiply(own, cell.gradient[a], image[a]);
+            energy[a] = dot(image[a], cell.gradient[a]);
+        }
+        EACH(s, SIDES) {
+            const double a = energy[FROM[s]], b = energy[TO[s]], product = dot(image[FROM[s]], cell.gradient[TO[s]]);
+            coupling[cell.edge[s]] += weight[c] * cell.volume * product;
+            const double smaller = a < b ? a : b; /* it is rounding if the tensor is singular */
+            linked[cell.edge[s]] |= fabs(product) > 1e-7 * smaller + 1e-14 * (a + b);
+        }
+    }
+    return most / least;
+}
+
 /* With C the matrix of weight (velocity . grad u) v, the entries of C + C' and C - C' at (start, end). */
 void advection(const struct mesh *m, const double *weight, const double *velocity, double *sum, double *difference)
 {
@@ -175,10 +203,8 @@ void largest_around(const struct mesh *m, const double *value, double *at_node, 
     }
 }
 
-/* The velocity -mobility grad p on each cell, and the water that weight times it brings to each node.
-   The pressure is high + low, and only its differences within a cell are formed. */
-void darcy(const struct mesh *m, const double *weight, const double *mobility, const double *high, const double *low,
-           double *velocity, double *gain)
+/* The velocity -mobility grad p on each cell. The pressure is high + low, and only its differences are formed. */
+void darcy(const struct mesh *m, const double *mobility, const double *high, const double *low, double *velocity)
 {
     for (long c = 0; c < m->cells; c++) {
         const simplex cell = cell_of(m, c);
@@ -191,8 +217,6 @@ void darcy(const struct mesh *m, const double *weight, const double *mobility, c
         }
         multiply(mobility + c * DIMENSION * DIMENSION, descent, q);
         EACH(d, DIMENSION) velocity[c * DIMENSION + d] = q[d];
-        const double volume = weight[c] * cell.volume;
-        EACH(a, CORNERS) gain[cell.node[a]] += volume * dot(cell.gradient[a], q);
     }
 }
 

@@ -19,7 +19,6 @@ from .budget import GENERAL_TERMS, BudgetSums
 from .domain import Domain
 from .fields import Sampler
 from .flow import Flows
-from .flow.linear import forget_systems
 from .flow.placement import river_conductance, well_weights
 from .flow.thickness import mesh_thickness
 from .forms import Forms
@@ -74,8 +73,6 @@ class Discretisation:
         self.operators = self.species_operators[self.carrier]
         mobile = [solute.prescribed for solute in solutes if solute.mobile]
         self.water = survey_water(self.first.media[self.carrier], mobile or [solutes[0].prescribed])
-        if not self.variation.flow:
-            forget_systems(self.domain)
 
     def parameters(self, sample: int) -> dict[str, float]:
         """The values that a sample draws, by name, in the case's order."""

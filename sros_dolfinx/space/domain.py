@@ -82,10 +82,6 @@ class Domain:
             self._kept[purpose] = inputs, make()
         return self._kept[purpose][1]
 
-    def forget(self, purpose: Hashable) -> None:
-        """Free what is kept for a purpose."""
-        self._kept.pop(purpose, None)
-
     def entity_nodes(self, dimension: int, entities: Indices) -> Indices:
         """The nodes of some DOLFINx entities, a row each."""
         self.mesh.topology.create_connectivity(dimension, self.dimension)

@@ -44,6 +44,18 @@ void prune(const struct pattern *p, const double *least, double *entry)
             }
 }
 
+/* Subtracts from `gain` the product of high + low with the symmetric matrix whose rows sum to 0. Only differences
+   along edges are formed, so a small flow is not lost beside a large level. */
+void exchange(const struct pattern *p, const double *symmetric, const double *high, const double *low, double *gain)
+{
+    for (int e = 0; e < p->edges; e++) {
+        const int a = p->start[e], b = p->end[e];
+        const double flow = symmetric[e] * ((high[b] - high[a]) + (low[b] - low[a]));
+        gain[a] -= flow;
+        gain[b] += flow;
+    }
+}
+
 /* Adds each entry of any matrix to the `sum` of its column, and its absolute value to the `size`. */
 void sum_columns(int entries, const int *column, const double *entry, double *sum, double *size)
 {

@@ -66,6 +66,12 @@ class Edges:
             self._loops.run("prune", self._pattern, _ROUNDING * np.abs(entries.take(self._diagonal)), entries)
         return self.with_entries(entries)
 
+    def gains(self, symmetric: Array, high: Array, low: Array) -> Array:
+        """−`matrix(symmetric)` @ (high + low), from the differences along the edges."""
+        gains = np.zeros(self._size)
+        self._loops.run("exchange", self._pattern, symmetric, high, low, gains)
+        return gains
+
     def with_entries(self, entries: np.ndarray) -> Sparse:
         """The matrix with this `data`. Its indices are sorted and read-only, and all such matrices share them."""
         matrix = sp.csr_array((entries, self._indices, self._indptr), (self._size, self._size))

@@ -45,9 +45,9 @@ class Forms:
         arrays = domain.cells, self.edges.of_cells, self.gradients, domain.volumes, domain.points
         return loops("space/cells.c", domain.dimension).structure("mesh", len(domain.cells), *arrays)
 
-    def over_cells(self, function: str, *arguments: np.ndarray | float) -> None:
+    def over_cells(self, function: str, *arguments: np.ndarray | float) -> float:
         """Run a function of `cells.c` on this mesh."""
-        loops("space/cells.c", self.domain.dimension).run(function, self._mesh, *arguments)
+        return loops("space/cells.c", self.domain.dimension).run(function, self._mesh, *arguments)
 
     def diffusion(self, weight: Array, tensor: Array) -> Array:
         """The entries of ∫ weight (tensor grad u) · grad v, for a symmetric tensor."""

@@ -46,8 +46,9 @@ def test_the_flux_through_a_barrier_is_right_or_flagged(cells, contrast, barrier
         flux = fluxes(case(size, cells, flow=flow))
     expected = np.prod(size[1:]) * 1e-2 / (80 + 20 * contrast)
     right = (-flux["xmin"], flux["xmax"]) == pytest.approx((expected, expected), rel=1e-5, abs=0)
-    assert right != any("does not balance" in text for text in notices)
-    assert right or contrast > 1e14
+    flagged = any("does not balance" in text for text in notices)
+    assert right or flagged
+    assert not flagged or contrast > 1e18  # beyond that, two floats cannot hold the fall of pressure across gravel
 
 
 def test_a_tensor_turns_the_flow(tmp_path):

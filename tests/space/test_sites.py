@@ -195,8 +195,8 @@ def test_each_distinct_setting_is_solved_once_with_one_factorisation(monkeypatch
     domain, files = problem(spec).domain, read_inputs(spec)[0]
     assert flow_changes(spec, files) == [1, 2, 3, 4, 5]
     periods = Flows(spec, Sampler(domain, files), Forms(domain))
-    made, inverse = [], aquifer.Inverse
-    monkeypatch.setattr(aquifer, "Inverse", lambda *arguments: made.append(1) or inverse(*arguments))
+    made, inverse = [], aquifer.Cholesky
+    monkeypatch.setattr(aquifer, "Cholesky", lambda *arguments: made.append(1) or inverse(*arguments))
     at_inlet = [periods.at(t).pressure[0] for t in (0, 1, 1.9, 2, 3, 4, 5)]
     assert at_inlet == pytest.approx([1, -2, -2, 1, 2, 12, 13])
     assert periods.at(0.0) is periods.at(2.5) and len(made) == 1

@@ -2,7 +2,7 @@
 
 Across a contrast of 1e11, the pressure falls by about 1e-12 of its range from one cell of gravel to the next. An
 assembled matrix loses that in the rounding of its diagonal, and one float cannot hold it. So the balance is computed
-from pressure differences within cells, the pressure is the sum of two floats, and the matrix only preconditions.
+from pressure differences along edges, the pressure is the sum of two floats, and the matrix only preconditions.
 """
 
 from dataclasses import dataclass
@@ -14,13 +14,16 @@ from ...runtime.errors import InputError, SrosError
 from ...runtime.sparse import diagonal_matrix
 from ..boundaries import at_nodes
 from ..forms import Forms
+from .cholesky import Cholesky, Fronts
 from .field import Exchange
-from .linear import Inverse
+from .linear import ConjugateGradients
 from .parts import find_parts
 from .stresses import Reach, Stresses
 
-# Above these numbers of unknowns, in 1, 2 and 3 dimensions, multigrid beats a Cholesky factorisation.
-_DIRECT_UP_TO = (np.inf, 100_000, 8_000)
+# A factorisation is the fastest solver up to these numbers of unknowns, in 1, 2 and 3 dimensions, unless its factor
+# has too many entries for each unknown, as in a thick block. It is worth more of them under a high contrast.
+_DIRECT_UP_TO = (np.inf, 300_000, 100_000)
+_MOST_FILL, _MOST_FILL_AT_HIGH_CONTRAST = 110, 250
 _HIGH_CONTRAST = 1e6
 _BALANCED = 1e-12  # the imbalance, over the water that passes through, at which a solve stops
 _TRUSTED = 1e-6  # and that up to which its result needs no warning
@@ -52,7 +55,6 @@ class Solution:
     """
 
     pressure: Pressure
-    velocity: Array
     rivers: list[Exchange]
     leakage: Array
     surplus: Array
@@ -68,7 +70,6 @@ class Aquifer:
     """Solves for the pressure under any stresses that fix the same nodes and have the same rivers.
 
     Attributes:
-        matrix: The conductances between nodes.
         free: The nodes whose pressure is solved for.
         pockets: One node of each part that no pressure condition or river reaches. Its pressure is set to 0.
     """
@@ -76,18 +77,15 @@ class Aquifer:
     def __init__(self, forms: Forms, mobility: Array, thickness: Array, stresses: Stresses) -> None:
         self.domain, self.thickness = forms.domain, thickness
         self._forms, self._mobility = forms, mobility
-        size = thickness * sum(mobility[:, axis, axis] for axis in range(self.domain.dimension))
-        self._high_contrast = size.max() > _HIGH_CONTRAST * size.min()
-        # Under a high contrast, pruning would cut the links through a thin barrier.
-        self.matrix = links = forms.edges.matrix(forms.diffusion(thickness, mobility), pruned=not self._high_contrast)
-        if self._high_contrast:
-            links = forms.edges.matrix(
-                forms.diffusion(thickness / np.where(size > 0, size, 1.0), mobility), pruned=True
-            )
+        self._couplings, self._linked = np.zeros(len(forms.edges)), np.zeros(len(forms.edges), dtype=bool)
+        contrast = forms.over_cells("conduct", thickness, mobility, self._couplings, self._linked)
+        self._high_contrast = contrast > _HIGH_CONTRAST
         anchored = stresses.fixed | (self._leakage(stresses.rivers, _all_connected(stresses)) > 0)
-        self._parts, self._first, self.pockets, self.free = find_parts(self.domain, links, stresses.fixed, anchored)
-        self._direct = len(self.free) <= _DIRECT_UP_TO[self.domain.dimension - 1]
-        self._inverses: dict[tuple[bytes, bool], Inverse] = {}
+        self._parts, self._first, self.pockets, self.free = find_parts(forms, self._linked, stresses.fixed, anchored)
+        self._small = len(self.free) <= _DIRECT_UP_TO[self.domain.dimension - 1]
+        fill = _MOST_FILL_AT_HIGH_CONTRAST if self._high_contrast else _MOST_FILL
+        self._direct = not len(self.free) or (self._small and self._fronts().entries <= fill * len(self.free))
+        self._inverses: dict[tuple[bytes, bool], Cholesky | ConjugateGradients] = {}
 
     def solve(self, stresses: Stresses) -> Solution:
         """The pressure that balances the stresses.
@@ -110,17 +108,18 @@ class Aquifer:
 
     def system(self, leakage: Array) -> Sparse:
         """The matrix of the free nodes."""
-        return (self.matrix + diagonal_matrix(leakage))[self.free][:, self.free]
+        matrix = self._forms.edges.matrix(self._couplings * self._linked)
+        return (matrix + diagonal_matrix(leakage))[self.free][:, self.free]
 
-    def carried(self, velocity: Array) -> Array:
+    def velocity(self, pressure: Pressure) -> Array:
+        """The Darcy velocity on each cell."""
+        velocity = np.empty(self._mobility.shape[:2])
+        self._forms.over_cells("darcy", self._mobility, pressure.high, pressure.low, velocity)
+        return velocity
+
+    def carried(self, pressure: Pressure) -> Array:
         """The water that each cell brings to each of its nodes, per thickness."""
-        return np.einsum("cad,cd->ca", self._forms.gradients, velocity * self.domain.volumes[:, None])
-
-    def _flow(self, pressure: Pressure) -> tuple[Array, Array]:
-        """The Darcy velocity on each cell, and the water that it brings to each node."""
-        velocity, gain = np.empty(self._mobility.shape[:2]), np.zeros(self.domain.size)
-        self._forms.over_cells("darcy", self.thickness, self._mobility, pressure.high, pressure.low, velocity, gain)
-        return velocity, gain
+        return np.einsum("cad,cd->ca", self._forms.gradients, self.velocity(pressure) * self.domain.volumes[:, None])
 
     def _load(self, stresses: Stresses) -> Array:
         load = at_nodes(self.domain, stresses.inflow * self.thickness[self.domain.facet_cells, None])
@@ -169,7 +168,7 @@ class Aquifer:
         return Pressure(np.where(stresses.fixed, stresses.pressure, levels[self._parts]), np.zeros(self.domain.size))
 
     def _evaluate(self, stresses: Stresses, load: Array, connected: list[Mask], pressure: Pressure) -> Solution:
-        velocity, surplus = self._flow(pressure)
+        surplus = self._forms.edges.gains(self._couplings, pressure.high, pressure.low)
         surplus += load
         rivers = []
         for river, reached in zip(stresses.rivers, connected):
@@ -181,7 +180,7 @@ class Aquifer:
         through = sum(np.abs(water).sum() for water in crossing) / 2
         lost = np.abs(surplus[self.free]).sum()
         imbalance = float(lost / (through + lost)) if lost else 0.0
-        return Solution(pressure, velocity, rivers, self._leakage(stresses.rivers, connected), surplus, imbalance)
+        return Solution(pressure, rivers, self._leakage(stresses.rivers, connected), surplus, imbalance)
 
     def _balance(self, stresses: Stresses, load: Array, connected: list[Mask]) -> Solution:
         """The solution when it is known where the aquifer reaches the rivers."""
@@ -210,7 +209,8 @@ class Aquifer:
             if curvature := direction[free] @ image:
                 search -= (search @ image / curvature) * direction[free]
             direction[free] = search
-            image = (start.leakage * direction - self._flow(Pressure(direction, np.zeros(len(direction))))[1])[free]
+            gains = self._forms.edges.gains(self._couplings, direction, np.zeros(len(direction)))
+            image = (start.leakage * direction - gains)[free]
             if not (curvature := search @ image):
                 break
             step = (search @ residual / curvature) * direction
@@ -224,13 +224,21 @@ class Aquifer:
                 break
         return best
 
-    def _inverse(self, leakage: Array) -> Inverse:
+    def _inverse(self, leakage: Array) -> Cholesky | ConjugateGradients:
         key = np.packbits(leakage > 0).tobytes() + leakage[leakage > 0].tobytes(), self._direct
         if key not in self._inverses:
             if len(self._inverses) > 1:  # keep the first, which every period starts from
                 self._inverses.popitem()
-            self._inverses[key] = Inverse(self.domain, self.matrix, leakage, self.free, self._direct)
+            if self._direct:
+                self._inverses[key] = Cholesky(self._fronts(), self._couplings, leakage)
+            else:
+                self._inverses[key] = ConjugateGradients(self.system(leakage), self._high_contrast or not self._small)
         return self._inverses[key]
+
+    def _fronts(self) -> Fronts:
+        domain, linked, free = self.domain, self._linked, self.free
+        inputs = np.packbits(linked).tobytes(), free.tobytes()
+        return domain.kept("fronts of the aquifer", inputs, lambda: Fronts(domain, self._forms.edges, linked, free))
 
 
 def _all_connected(stresses: Stresses) -> list[Mask]:

@@ -52,20 +52,21 @@ class Darcy:
                 f"The water does not balance: the error is {solution.imbalance:.0e} of the flow, so the flow may be "
                 "wrong. Reduce the contrast in flow.permeability, or leave the tightest cells out with a value of 0."
             )
+        velocity = aquifer.velocity(solution.pressure)
         return FlowField(
-            solution.velocity,
+            velocity,
             aquifer.thickness,
-            self._outflow(stresses, solution, aquifer.thickness),
+            self._outflow(stresses, solution, aquifer.thickness, velocity),
             tuple(one.name for one in self._site.claims),
             solution.pressure.high,
             self._permeability,
             {exchange.name: exchange for exchange in (*stresses.supplies, *solution.rivers)},
         )
 
-    def _outflow(self, stresses: Stresses, solution: Solution, thickness: Array) -> Sparse:
+    def _outflow(self, stresses: Stresses, solution: Solution, thickness: Array, velocity: Array) -> Sparse:
         """A fixed node's surplus is its exact outflow. Its facets take what their cells carry, and share the rest."""
         domain, dealt = self._domain, shares(self._domain, self._site.claims)
-        carried = np.where(dealt.on_facets > 0, through_facets(domain, thickness, solution.velocity), 0.0)
+        carried = np.where(dealt.on_facets > 0, through_facets(domain, thickness, velocity), 0.0)
         rest = solution.surplus - at_nodes(domain, carried)
         inflow = stresses.inflow * thickness[domain.facet_cells, None]
         return by_piece(domain, carried + dealt.on_facets * rest[domain.facet_nodes] - inflow, dealt.on_nodes * rest)

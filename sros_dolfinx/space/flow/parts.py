@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Indices, Mask, Sparse
+from ...runtime.arrays import Indices, Mask
 from ..conformity import components
-from ..domain import Domain
+from ..forms import Forms
 
 
 class Parts(NamedTuple):
@@ -25,14 +25,15 @@ class Parts(NamedTuple):
     free: Indices
 
 
-def find_parts(domain: Domain, links: Sparse, fixed: Mask, anchored: Mask) -> Parts:
-    """The parts that the non-zero `links` join. A pressure condition or a river acts at the `anchored` nodes."""
+def find_parts(forms: Forms, linked: Mask, fixed: Mask, anchored: Mask) -> Parts:
+    """The parts that the `linked` edges join. A pressure condition or a river acts at the `anchored` nodes."""
+    domain, edges = forms.domain, forms.edges
 
     def find() -> Parts:
-        labels = components(links.nonzero(), domain.size)
+        labels = components((edges.starts[linked], edges.ends[linked]), domain.size)
         first = np.unique(labels, return_index=True)[1]
         pockets = first[np.bincount(labels, anchored) == 0]
         return Parts(labels, first, pockets, np.setdiff1d(np.flatnonzero(~fixed), pockets, assume_unique=True))
 
-    inputs = tuple(np.packbits(mask).tobytes() for mask in (links.data != 0, fixed, anchored))
+    inputs = tuple(np.packbits(mask).tobytes() for mask in (linked, fixed, anchored))
     return domain.kept("parts of the aquifer", inputs, find)

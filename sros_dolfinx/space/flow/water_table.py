@@ -82,7 +82,7 @@ def _newton_step(aquifer: Aquifer, stresses: Stresses, solution: Solution, satur
     domain, free = aquifer.domain, aquifer.free
     cells = np.arange(len(domain.cells))
     # What each node gains from a rise in each cell's thickness, and the mean head of each cell.
-    gain = _by_cell(domain, domain.cells, cells, aquifer.carried(solution.velocity))
+    gain = _by_cell(domain, domain.cells, cells, aquifer.carried(solution.pressure))
     gain = (gain + _by_cell(domain, domain.facet_nodes, domain.facet_cells, stresses.inflow))[free]
     mean = _by_cell(domain, domain.cells, cells, np.full(domain.cells.shape, 1 / (domain.dimension + 1)))[free].T
     jacobian = aquifer.system(solution.leakage) - gain @ mean
