@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 from ..model.case import Case
 from ..noise.covariance import Covariance
 from ..runtime.arrays import Array, Indices
+from ..runtime.errors import InputError
 from ..schemes.equation import Equation
 from ..schemes.scheme import SchemeClass
 from ..schemes.summary import PathSummary
@@ -29,28 +30,41 @@ class Stepping:
     bounded: bool  # whether u is kept within the range of its data
 
 
-class Engine(Protocol):
-    """Steps up to `width` samples side by side, each in a lane, while their operators stay the same.
+class Lane(NamedTuple):
+    """One sample at the start of a period.
 
-    A state has shape (species, nodes).
+    Attributes:
+        watched: For each species, the nodes whose time integral the mass budget needs.
+        state: It has shape (species, nodes).
+        path: What the steps add to.
     """
+
+    stepping: Stepping
+    operators: Sequence[Operators]
+    watched: Sequence[Indices]
+    state: Array
+    path: PathSummary
+
+
+type Cause = str | InputError  # why a step failed: the path itself, or data that break a rule
+
+
+class Engine(Protocol):
+    """Steps up to `width` samples side by side, each in a lane, while their operators stay the same."""
 
     width: ClassVar[int]
 
-    def __init__(self, stepping: Stepping, operators: Sequence[Operators], watched: Sequence[Indices]) -> None:
-        """For each species, `watched` holds the nodes whose time integral the mass budget needs."""
+    def __init__(self, problem: Discretisation, stepping: Stepping, operators: Sequence[Operators]) -> None:
+        """An engine for these operators, or for any if the problem `varies`. It must not depend on who runs first."""
 
     @staticmethod
     def obstacle(problem: Discretisation, scheme: SchemeClass) -> str | None:
         """Why this engine cannot run a case, if it cannot."""
 
-    def adopt(self, stepping: Stepping) -> None:
-        """Take the case, the equation and the covariance of the samples that come next, and keep the matrices."""
+    def start(self, lanes: Mapping[int, Lane]) -> None:
+        """Put a sample in some of the lanes, and forget all that came before."""
 
-    def start(self, states: Sequence[Array], paths: Sequence[PathSummary]) -> None:
-        """Put a state in each of the first lanes, and forget all that came before. The steps add to `paths`."""
-
-    def step(self, t: float, increments: Mapping[int, Array | None]) -> dict[int, str]:
+    def step(self, t: float, increments: Mapping[int, Array | None]) -> dict[int, Cause]:
         """Take the step from t in the lanes that have a Wiener increment. Returns the cause of each failure."""
 
     def states(self, nodes: Indices | slice = slice(None)) -> Array:

@@ -1,7 +1,7 @@
 """The time loop."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import repeat
 from typing import Self
@@ -25,9 +25,10 @@ from ..schemes.sers import Sers
 from ..schemes.summary import PathSummary
 from ..space.discretisation import Discretisation
 from ..space.medium import Period
+from ..space.operators import Operators
 from ..space.realisation import Realisation
 from .batched.engine import BatchedEngine
-from .engine import Engine, Stepping
+from .engine import Cause, Engine, Lane, Stepping
 from .layout import choose_layout
 from .petsc.engine import PetscEngine
 from .trajectory import Recorder, Trajectory, Watch
@@ -35,6 +36,32 @@ from .trajectory import Recorder, Trajectory, Watch
 ENGINES: dict[str, type[Engine]] = {"petsc": PetscEngine, "batched": BatchedEngine}
 _KEPT_NODES = 400_000  # engines for other periods of the flow are kept while their nodes add up to no more
 _KEPT_ENGINES = 64
+
+
+@dataclass
+class _Running:
+    """A sample under way, with its periods and its Wiener increments still to come."""
+
+    sample: Realisation
+    stepping: Stepping
+    periods: Iterator[tuple[Period, ...]]
+    noise: Iterator[Array | None]
+    state: Array
+    path: PathSummary
+    period: tuple[Period, ...] = ()
+
+    def enter_period(self) -> InputError | None:
+        """Go on to the next period. Returns the rule that its flow breaks, if any."""
+        try:
+            self.period = next(self.periods)
+        except InputError as error:
+            return error
+        return None
+
+    def lane(self) -> Lane:
+        """What an engine needs for the period."""
+        operators, watched = [one.operators for one in self.period], [one.budget.watched for one in self.period]
+        return Lane(self.stepping, operators, watched, self.state, self.path)
 
 
 class Integrator:
@@ -67,11 +94,11 @@ class Integrator:
         bounded = advection == "sharp" or (
             recipe.gamma < 1 and advection != "galerkin" and case.transport.nonnegative is not False
         )
-        layout = choose_layout(problem.operators, recipe.gamma * self._dt)
+        layout = choose_layout(problem.operators, recipe.gamma * self._dt, problem.varies)
         self._stepping = Stepping(case, self.equation, covariance, kind, self._dt, layout, bounded)
-        self._engines: dict[int, tuple[Sequence[Period], Engine]] = {}
+        self._engines: dict[Operators | None, Engine] = {}
         first = next(problem.first.periods(steps))
-        self._engine_for(first, self._stepping)
+        self._engine_for([one.operators for one in first])
         self.width, self.budget = self._kind.width, first[problem.carrier].budget
 
     def __enter__(self) -> Self:
@@ -79,20 +106,20 @@ class Integrator:
 
     def __exit__(self, *_: object) -> None:
         while self._engines:
-            self._engines.popitem()[1][1].destroy()
+            self._engines.popitem()[1].destroy()
 
-    def _engine_for(self, periods: Sequence[Period], stepping: Stepping) -> Engine:
-        """The newest engine makes way when there are too many, as periods come round in the same order."""
-        key = id(periods[self._problem.carrier].operators)
+    def _engine_for(self, operators: Sequence[Operators]) -> Engine:
+        """One engine serves all media that differ between samples, and otherwise each flow has its own.
+
+        The newest engine makes way when there are too many, as periods come round in the same order.
+        """
+        problem = self._problem
+        key = None if problem.varies else operators[problem.carrier]
         if key not in self._engines:
-            unknowns = len(periods) * self._problem.domain.size
-            if len(self._engines) >= (1 if self._problem.varies else min(_KEPT_ENGINES, 1 + _KEPT_NODES // unknowns)):
-                self._engines.popitem()[1][1].destroy()
-            operators, watched = [one.operators for one in periods], [one.budget.watched for one in periods]
-            self._engines[key] = periods, self._kind(stepping, operators, watched)
-        engine = self._engines[key][1]
-        engine.adopt(stepping)
-        return engine
+            if len(self._engines) >= min(_KEPT_ENGINES, 1 + _KEPT_NODES // (len(operators) * problem.domain.size)):
+                self._engines.popitem()[1].destroy()
+            self._engines[key] = self._kind(problem, self._stepping, operators)
+        return self._engines[key]
 
     def _stepping_of(self, sample: Realisation) -> Stepping:
         if not self._draws:
@@ -135,15 +162,31 @@ class Integrator:
             tick: Called before each step with the fraction done. It may raise to stop.
             finest: The step count of the Brownian path, if finer than this integrator's.
         """
-        try:
-            return self._run(samples, watch, tick, finest)
-        except InputError as error:
-            if not self._problem.case.distributions():
-                raise
-            first = self._problem.first
-            (path,) = Recorder(watch, samples, [first.state], [self._begin(first, self.equation)]).paths
-            path.failure = self._failure(samples[0], error)
-            return [path]
+        running: dict[int, _Running] = {}
+        refusals: dict[int, Failure] = {}
+        for lane, number in enumerate(samples):
+            try:
+                running[lane] = self._set_out(number, finest)
+            except InputError as error:
+                refusals[lane] = self._failure(number, 0, error)
+        first, lanes = self._problem.first, range(len(samples))
+        summaries = [running[lane].path if lane in running else self._begin(first, self.equation) for lane in lanes]
+        recorder = Recorder(watch, samples, first.state.shape, summaries)
+        for lane, failure in refusals.items():
+            recorder.paths[lane].failure = failure
+        recorder.begin({lane: one.sample for lane, one in running.items()})
+        with np.errstate(all="ignore"):
+            self._run(running, recorder, tick)
+        for path in recorder.paths:
+            if path.summary.budgeted_steps != self._steps:  # a user's scheme may keep no budget
+                path.budget = None
+        return recorder.paths
+
+    def _set_out(self, number: int, finest: int | None) -> _Running:
+        sample = self._problem.realisation(number)
+        stepping = self._stepping_of(sample)
+        path, noise = self._begin(sample, stepping.equation), self._noise(stepping, number, finest)
+        return _Running(sample, stepping, sample.periods(self._steps), noise, sample.state, path)
 
     def refusal(self, sample: int) -> Failure | None:
         """The failure of a sample whose draws break a rule before its first step."""
@@ -151,52 +194,56 @@ class Integrator:
             try:
                 Equation(self._problem, self._problem.realisation(sample))
             except InputError as error:
-                return self._failure(sample, error)
+                return self._failure(sample, 0, error)
         return None
 
-    def _failure(self, sample: int, error: InputError) -> Failure:
-        draws = ", ".join(f"{name} = {value:.6g}" for name, value in self._problem.parameters(sample).items())
-        return {"sample": int(sample), "time": 0.0, "cause": f"it draws {draws}, and {error}".rstrip(".")}
+    def _failure(self, sample: int, step: int, cause: Cause) -> Failure:
+        """Data that break a rule fail the sample if it draws parameters. Otherwise they are the case's fault."""
+        if isinstance(cause, InputError):
+            if not self._problem.case.distributions():
+                raise cause
+            draws = ", ".join(f"{name} = {value:.6g}" for name, value in self._problem.parameters(sample).items())
+            cause = f"it draws {draws}, and {cause}".rstrip(".")
+        return {"sample": int(sample), "time": step * self._dt, "cause": cause}
 
-    def _run(
-        self, samples: Sequence[int], watch: Watch, tick: Callable[[float], None], finest: int | None
-    ) -> list[Trajectory]:
-        realisations = [self._problem.realisation(sample) for sample in samples]
-        leader = realisations[0]  # samples that run side by side share all but their initial values and their noise
-        stepping = self._stepping_of(leader)
-        states = [one.state for one in realisations]
-        summaries = [self._begin(one, stepping.equation) for one in realisations]
-        recorder = Recorder(watch, samples, states, summaries)
-        noises = {lane: self._noise(stepping, sample, finest) for lane, sample in enumerate(samples)}
+    def _run(self, running: dict[int, _Running], recorder: Recorder, tick: Callable[[float], None]) -> None:
+        def fail(causes: Mapping[int, Cause | None], step: int) -> None:
+            for lane, cause in causes.items():
+                if cause:
+                    recorder.paths[lane].failure = self._failure(recorder.paths[lane].sample, step, cause)
+                    del running[lane]
 
-        def fail(failures: dict[int, str], step: int) -> None:
-            for lane, cause in failures.items():
-                recorder.paths[lane].failure = {"sample": int(samples[lane]), "time": step * self._dt, "cause": cause}
-                del noises[lane]
+        fail({lane: _fault_at_start(one.stepping.case, one.path) for lane, one in running.items()}, 0)
+        done = 0
+        while done < self._steps:
+            fail({lane: one.enter_period() for lane, one in running.items()}, done)
+            if not running:
+                return
+            steps, lanes = _common_steps(running), {lane: one.lane() for lane, one in running.items()}
+            engine = self._engine_for(next(iter(lanes.values())).operators)
+            engine.start(lanes)
+            if not done:
+                recorder.record(0, engine, running)
+            for step in steps:
+                tick(step / self._steps)
+                fail(engine.step(step * self._dt, {lane: next(one.noise) for lane, one in running.items()}), step + 1)
+                if not running:
+                    return
+                recorder.record(step + 1, engine, running)
+            ends, done = engine.states(), steps.stop
+            for lane, one in running.items():
+                start, one.state = one.state, ends[:, :, lane].copy()
+                sorption = one.stepping.equation.sorption(lanes[lane].operators)
+                totals = sorption.total(start), sorption.total(one.state)
+                recorder.add_budget(lane, self._problem.budget_terms(one.period, *totals, engine.sums(lane)))
 
-        fail({lane: cause for lane, path in enumerate(summaries) if (cause := _fault_at_start(leader.case, path))}, 0)
-        with np.errstate(all="ignore"):
-            for periods in leader.periods(self._steps):
-                engine, period = self._engine_for(periods, stepping), periods[0]
-                engine.start(states, summaries)
-                if period.steps.start == 0:
-                    recorder.record(0, engine, noises)
-                for step in period.steps:
-                    if not noises:
-                        return recorder.paths
-                    tick(step / self._steps)
-                    fail(engine.step(step * self._dt, {lane: next(dw) for lane, dw in noises.items()}), step + 1)
-                    recorder.record(step + 1, engine, noises)
-                ends = engine.states()
-                sorption = stepping.equation.chemistry([one.operators for one in periods]).sorption
-                for lane in noises:
-                    start, states[lane] = states[lane], ends[:, :, lane].copy()
-                    totals = sorption.total(start), sorption.total(states[lane])
-                    recorder.add_budget(lane, self._problem.budget_terms(periods, *totals, engine.sums(lane)))
-        for path in recorder.paths:
-            if path.summary.budgeted_steps != self._steps:  # a user's scheme may keep no budget
-                path.budget = None
-        return recorder.paths
+
+def _common_steps(running: Mapping[int, _Running]) -> range:
+    steps, *others = {one.period[0].steps for one in running.values()}
+    if others:
+        cause = "its samples step together, and the drawn parameters change their flows at different times"
+        raise bad("solver.engine", "batched", f'{cause}. Use "petsc".')
+    return steps
 
 
 def _fault_at_start(case: Case, path: PathSummary) -> str | None:

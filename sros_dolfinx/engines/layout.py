@@ -1,9 +1,10 @@
-"""The step's matrix, laid out for its ILU(0).
+"""The order of the step's rows, and the pattern of its incomplete factors.
 
-What an ILU(0) drops depends on the order of the rows, and on which zeros are stored. On the paper's problem
-the best choice takes 2 iterations where the plain one takes 5, so each is tried on a patch of the mesh.
+What an ILU drops depends on the order of the rows, and on which fill it has room for. On the paper's problem the best
+choice takes 2 iterations where the plain one takes 5, so each is tried on a patch of the mesh.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import permutations, product
 
@@ -15,96 +16,107 @@ from scipy.sparse.csgraph import breadth_first_order
 from ..runtime.arrays import Indices, Sparse, snapped
 from ..space.domain import Domain
 from ..space.forms import as_petsc
-from ..space.operators import Operators, row_scale
+from ..space.operators import Operators
+from .patterns import StagePattern, factor_pattern, reordered, union, values_on, with_values
 
 _PATCH = 1000  # nodes
 _LINES = 8  # so many lines of a sweep advance together
+_WIDTHS = {2: (3, 4, 5, 6), 3: (7, 5, 10)}  # entries on each side of the diagonal. The first is that of a box's edges.
+_WITHOUT_J = 0.02  # about the least contraction of an ILU that lacks the reaction
 
 
 @dataclass(frozen=True)
 class Layout:
-    """An order of rows, and a pattern.
+    """An order of rows, and patterns in that order.
 
     Attributes:
         nodes: The node of each row.
         rows: The row of each node.
-        edges: The mesh's edges, if the zeros on them are worth storing as room for the ILU's fill.
+        fill: Where the ILU keeps fill, if that pays.
+        edges: The mesh's edges, if media differ between samples. Any of them may then have an entry.
     """
 
     nodes: Indices
     rows: Indices
+    fill: Sparse | None
     edges: Sparse | None
 
-    def matrix(self, operators: Operators, dt: float) -> Sparse:
-        """M + Δt K with its rows times `row_scale`, and rows of the identity at Dirichlet nodes."""
-        return _reordered(_step_matrix(operators, dt, self.edges), self.nodes)
+    def pattern(self, species: Sequence[Operators]) -> StagePattern:
+        """The entries of a stage's matrix, for some species together."""
+        if self.edges is not None:
+            return StagePattern(self.edges, self.nodes)
+        return StagePattern(reordered(union(*map(_couplings, species)), self.nodes), self.nodes)
+
+    def factors(self, pattern: Sparse) -> Sparse:
+        """The entries of the ILU of a matrix."""
+        return pattern if self.fill is None or pattern.nnz == len(self.nodes) else union(pattern, self.fill)
 
 
-def choose_layout(operators: Operators, dt: float) -> Layout:
-    """The cheapest of the sweeps along the axes, with and without stored zeros."""
-    domain = operators.domain
-    nodes = np.arange(domain.size)
-    if domain.dimension == 1:
-        return Layout(nodes, nodes, None)
-    edges = _edges(domain)
-    position = snapped(domain.points, domain.bounds)
+def choose_layout(operators: Operators, h: float, media_differ: bool) -> Layout:
+    """The cheapest of the sweeps along the axes, with the fill that pays."""
+    domain, edges = operators.domain, union(operators.stiffness)
+    nodes: Indices = np.arange(domain.size)
+    fill = None
+    if domain.dimension > 1:
+        pattern = edges if media_differ else _couplings(operators)
+        matrix = with_values(pattern, StagePattern(pattern, nodes).entries(operators, h))
+        nodes, width = _best_sweep(domain, edges, matrix)
+        graph = reordered(edges, nodes)
+        if width:
+            fill = factor_pattern(reordered(matrix, nodes), width)
+            graph = union(graph, fill, fill.T.tocsr())
+        order = _interleaving(graph)
+        nodes, fill = nodes[order], None if fill is None else reordered(fill, order)
+    return Layout(nodes, np.argsort(nodes), fill, reordered(edges, nodes) if media_differ else None)
+
+
+def _best_sweep(domain: Domain, edges: Sparse, matrix: Sparse) -> tuple[Indices, int]:
+    """The order of the nodes, and the width of the ILU, or 0 for no fill."""
+    position, dimension = snapped(domain.points, domain.bounds), domain.dimension
     centre = np.abs(position - 2**29).sum(axis=1).argmin()
     patch = breadth_first_order(edges, centre, return_predecessors=False)[:_PATCH]
-    least, best = np.inf, (None, tuple(range(domain.dimension)), (1,) * domain.dimension)
-    for stored in (None, edges):
-        block = _reordered(_step_matrix(operators, dt, stored), patch)
-        # A sweep and its reverse are about as good, so the slowest axis always runs forwards.
-        for axes, signs in product(permutations(range(domain.dimension)), product((1, -1), repeat=domain.dimension)):
-            if signs[-1] == 1:
-                cost = _cost(_reordered(block, np.lexsort((position[patch][:, axes] * signs).T)))
-                if cost < 0.95 * least:  # a tie must not turn on rounding, which differs between machines
-                    least, best = cost, (stored, axes, signs)
-    nodes = np.lexsort((position[:, best[1]] * best[2]).T)
-    nodes = nodes[_interleaving(edges[nodes][:, nodes])]
-    return Layout(nodes, np.argsort(nodes), best[0])
+    block = reordered(matrix, patch)
+    least, best = np.inf, (tuple(range(dimension)), (1,) * dimension, 0)
+
+    def consider(axes: tuple[int, ...], signs: tuple[int, ...], widths: Sequence[int]) -> None:
+        nonlocal least, best
+        swept = reordered(block, np.lexsort((position[patch][:, axes] * signs).T))
+        for width in widths:
+            if (cost := _cost(swept, width)) < 0.95 * least:  # a tie must not turn on rounding
+                least, best = cost, (axes, signs, width)
+
+    for axes, signs in product(permutations(range(dimension)), product((1, -1), repeat=dimension)):
+        if signs[-1] == 1:  # a sweep and its reverse are about as good
+            consider(axes, signs, (0, _WIDTHS[dimension][0]))
+    consider(*best[:2], _WIDTHS[dimension][1:])
+    return np.lexsort((position[:, best[0]] * best[1]).T), best[2]
 
 
-def _edges(domain: Domain) -> Sparse:
-    cells = domain.cells
-    starts = np.arange(0, cells.size + 1, cells.shape[1], dtype=cells.dtype)
-    incidence = sp.csr_array((np.ones(cells.size, dtype=bool), cells.ravel(), starts), (len(cells), domain.size))
-    return incidence.T.tocsr() @ incidence
+def _couplings(operators: Operators) -> Sparse:
+    """The diagonal, and the entries of M and K that are not 0. A fixed node's row has no others."""
+    free = np.ones(operators.domain.size)
+    free[operators.conditions.fixed] = 0.0
+    matrix = sp.diags_array(free) @ (abs(operators.mass) + abs(operators.stiffness)) + sp.eye_array(len(free))
+    return union(matrix.tocsr() != 0)
 
 
-def _step_matrix(operators: Operators, dt: float, edges: Sparse | None) -> Sparse:
-    fixed = np.zeros(operators.domain.size)
-    fixed[operators.conditions.fixed] = 1.0
-    scale = sp.diags_array((1 - fixed) * row_scale(operators))
-    matrix = (scale @ (operators.mass + dt * operators.stiffness) + sp.diags_array(fixed)).tocsr()
-    # An entry that cancels exactly must keep its place, because J is written there.
-    pattern = (abs(matrix) + (scale @ operators.mass if edges is None else edges)).tocsr()
-    rows = np.repeat(np.arange(len(fixed), dtype=pattern.indices.dtype), np.diff(pattern.indptr))
-    pattern.data = np.asarray(matrix[rows, pattern.indices], dtype=float)
-    return pattern
-
-
-def _reordered(matrix: Sparse, nodes: Indices) -> Sparse:
-    result = matrix[nodes][:, nodes]
-    result.sort_indices()
-    return result
-
-
-def _cost(matrix: Sparse) -> float:
+def _cost(matrix: Sparse, width: int) -> float:
     """The work of a solve: that of one sweep, times the sweeps that five digits take, and two to start."""
-    size = matrix.shape[0]
-    operator, ilu = as_petsc(matrix, matrix.data), PETSc.PC().create(PETSc.COMM_SELF)
+    size, pattern = matrix.shape[0], factor_pattern(matrix, width) if width else matrix
+    operator, factored = as_petsc(matrix, matrix.data), as_petsc(pattern, values_on(pattern, matrix))
+    ilu = PETSc.PC().create(PETSc.COMM_SELF)
     ilu.setType("ilu")
-    ilu.setOperators(operator)
+    ilu.setOperators(factored)
     error, residual, correction = (PETSc.Vec().createSeq(size, comm=PETSc.COMM_SELF) for _ in range(3))
     error.set(size**-0.5)
     for _ in range(2):
         operator.mult(error, residual)
         ilu.apply(residual, correction)
         error.axpy(-1, correction)
-    contraction = np.clip(np.nan_to_num(error.norm(), nan=1.0) ** 0.5, 1e-5, 1 - 1e-9)
-    for thing in (ilu, operator, error, residual, correction):
+    contraction = np.clip(np.nan_to_num(error.norm(), nan=1.0) ** 0.5, _WITHOUT_J, 1 - 1e-9)
+    for thing in (ilu, operator, factored, error, residual, correction):
         thing.destroy()
-    return float((matrix.nnz + 5 * size) * (2 + np.log(1e-5) / np.log(contraction)))
+    return float((matrix.nnz + pattern.nnz + 10 * size) * (2 + np.log(1e-5) / np.log(contraction)))
 
 
 def _interleaving(graph: Sparse) -> Indices:

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..model.quantities import Quantity, species_index
 from ..runtime.arrays import Array, Indices, Sparse
 from ..runtime.errors import InputError, bad
 from ..schemes.equation import Equation
-from ..schemes.sorption import Isotherm
+from ..schemes.sorption import Sorption
 from ..space.boundaries import pieces
 from ..space.budget import GENERAL_TERMS, BudgetSums, MassBudget
 from ..space.discretisation import Discretisation
@@ -101,45 +102,58 @@ class Gauges:
 
 
 class Readings:
-    """An `Observer` that reads the gauges for the samples of one batch, which share their medium."""
+    """An `Observer` that reads the gauges for the samples of one batch."""
 
     def __init__(self, gauges: Gauges, samples: Sequence[int]) -> None:
         case = gauges.problem.case
-        self._gauges, self._case, self._leader, self._dt = gauges, case, samples[0], case.time.end / case.time.steps
+        self._gauges, self._case, self._dt = gauges, case, case.time.end / case.time.steps
         self._species = {name: species_index(case, quantity) for name, quantity in case.quantities.items()}
         self._masses = [name for name, quantity in case.quantities.items() if quantity.mass is not None]
         self._rates = [name for name in gauges.terms if case.quantities[name].take != "total"]
         followed = [name for name in case.quantities if name in self._rates or name not in gauges.terms]
         self._curves = {name: np.zeros((case.time.steps + 1, len(samples))) for name in followed}
 
-    def _begin(self) -> None:
-        """This waits for step 0, as a sample whose draws break a rule has no medium."""
+    def begin(self, samples: Mapping[int, Realisation]) -> None:
+        """Take in the sample of each lane."""
         gauges, problem = self._gauges, self._gauges.problem
-        sample = problem.realisation(self._leader)
-        self._weights = {name: gauges.weights(name, sample) for name in self._curves if name not in self._rates}
-        self._outflows = {self._species[name]: _Outflow(sample, self._species[name]) for name in self._rates}
-        self._isotherms: dict[int, Isotherm] = {}
-        if any(isotherms(self._case)) and (self._masses or self._rates):
-            self._isotherms = Equation(problem, sample).chemistry(sample.operators).sorption.isotherms
-
-    def _totals(self, engine: Engine, species: int) -> Array:
-        """What multiplies the capacity to give the mass: the concentration, with what an isotherm holds."""
-        state, isotherm = engine.states()[species], self._isotherms.get(species)
-        return state + np.transpose([isotherm(lane) for lane in state.T]) if isotherm else state
+        self._weights = {
+            name: {lane: gauges.weights(name, sample) for lane, sample in samples.items()}
+            for name in self._curves
+            if name not in self._rates
+        }
+        leaving = {self._species[name] for name in self._rates}
+        self._outflows = {lane: [_Outflow(sample, s) for s in sorted(leaving)] for lane, sample in samples.items()}
+        sorbs = any(isotherms(self._case)) and (self._masses or self._rates)
+        self._sorption = {
+            lane: Equation(problem, sample).sorption(sample.operators) if sorbs else Sorption({})
+            for lane, sample in samples.items()
+        }
 
     def record(self, step: int, engine: Engine, lanes: Iterable[int]) -> None:
         """Take in the state after so many steps."""
-        if step == 0:
-            self._begin()
-        for name, (nodes, weights) in self._weights.items():
+        states = cache(engine.states)
+
+        @cache
+        def totals(lane: int) -> Array:
+            """What multiplies the capacity to give the mass: the concentration, with what an isotherm holds."""
+            return self._sorption[lane].total(np.array(states()[:, :, lane]))
+
+        for name, own in self._weights.items():
             curve, species = self._curves[name], self._species[name]
-            if step == len(curve) - 1 or self._case.quantities[name].take != "final":
-                values = self._totals(engine, species) if name in self._masses else engine.states(nodes)[species]
-                curve[step] = (weights @ values)[: curve.shape[1]]
-        for species, outflow in self._outflows.items():
-            for lane, gains in outflow.gains(step, engine, self._totals(engine, species), lanes).items():
+            if step < len(curve) - 1 and self._case.quantities[name].take == "final":
+                continue
+            for lane in lanes:
+                nodes, weights = own[lane]
+                values = (
+                    totals(lane)[species] if name in self._masses else engine.states(nodes)[species, :, lane].copy()
+                )
+                curve[step, lane] = weights @ values
+        for lane in lanes:
+            for outflow in self._outflows[lane]:
+                if (gains := outflow.gains(step, engine.sums(lane), totals(lane))) is None:
+                    continue
                 for name in self._rates:
-                    if self._species[name] == species:
+                    if self._species[name] == outflow.species:
                         steps = slice(2) if step == 1 else step  # t = 0 takes the rate of the first step
                         self._curves[name][steps, lane] = _net_loss(gains[self._gauges.terms[name]]) / self._dt
 
@@ -160,30 +174,26 @@ class Readings:
 
 
 class _Outflow:
-    """The mass budget of one species over each single step, from the growth of an engine's sums."""
+    """The mass budget of one species of a sample over each single step, from the growth of an engine's sums."""
 
     def __init__(self, sample: Realisation, species: int) -> None:
         time = sample.case.time
-        self._species, self._dt = species, time.end / time.steps
+        self.species, self._dt = species, time.end / time.steps
         self._periods = sample.media[species].periods(time.steps)
         self._steps = range(0)
-        self._sums: dict[int, BudgetSums] = {}
+        self._sums: BudgetSums | None = None
         self._totals = np.empty(0)
 
-    def gains(self, step: int, engine: Engine, totals: Array, lanes: Iterable[int]) -> dict[int, Array]:
-        """Each lane's terms for the step that has just ended."""
-        before, self._totals = self._totals, totals.copy()
+    def gains(self, step: int, sums: Sequence[BudgetSums], totals: Array) -> Array | None:
+        """The terms for the step that has just ended, if one has. `sums` and `totals` are those of all species."""
+        before, self._totals = self._totals, totals[self.species]
         if step == 0:
-            return {}
+            return None
         if begins := step - 1 not in self._steps:  # the engine's sums start again with each period
             period = next(self._periods)
-            self._steps, self._operators, self._sums = period.steps, period.operators, {}
+            self._steps, self._operators, self._sums = period.steps, period.operators, None
         if begins or not self._operators.conditions.steady:
             self._budget = MassBudget(self._operators, self._dt, range(step - 1, step))
-        gains = {}
-        for lane in lanes:
-            sums, earlier = copy.deepcopy(engine.sums(lane)[self._species]), self._sums.get(lane)
-            growth = {name: value - getattr(earlier, name, 0.0) for name, value in vars(sums).items()}
-            gains[lane] = self._budget.terms(before[:, lane], totals[:, lane], BudgetSums(**growth))
-            self._sums[lane] = sums
-        return gains
+        earlier, self._sums = self._sums, copy.deepcopy(sums[self.species])
+        growth = {name: value - getattr(earlier, name, 0.0) for name, value in vars(self._sums).items()}
+        return self._budget.terms(before, self._totals, BudgetSums(**growth))

@@ -4,6 +4,7 @@ import math
 
 from ..model.case import Case
 from ..runtime.machine import host_memory, require_memory
+from ..space.variation import variation_of
 from .columns import species_columns
 from .sampling import BAND_SAMPLES
 from .watch import PROBE_TIMES
@@ -12,6 +13,7 @@ _LIBRARIES = 250e6
 _LIKELY_STEPS = 1024  # until the count has been chosen
 _PER_NODE = (600, 1300, 4000)  # bytes for the mesh, the operators and the solvers, in 1, 2 and 3 dimensions
 _PER_BLOCK = (130, 200, 330)  # bytes for each pair of species: the Jacobian, and the blocks of the matrix and its ILU
+_MEDIA = (1500, 5000, 16000)  # bytes for the eight media of a batch, and their matrices
 _CONSISTENT = (2.0, 2.1, 3.6)  # how many times as much consistent mass takes
 
 
@@ -23,6 +25,8 @@ def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> d
     mesh += solver * (solvers - 1 + batched)
     species = max(len(case.species), 1)
     mesh += (species - 1) * (mesh / 2 + _PER_BLOCK[dimension - 1] * (species + 1))
+    if batched and variation_of(case).operators:
+        mesh += _MEDIA[dimension - 1] * (1 + 0.6 * (species - 1))
     steps = case.time.steps or _LIKELY_STEPS
     frames = len(output.times) + 2 if output.times else min(output.frames, steps) + 1
     lanes = 8 if batched else 1

@@ -1,12 +1,13 @@
 """The highest value so far at each node, and the time at which each threshold was first exceeded."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from ..engines.engine import Engine
 from ..engines.trajectory import frames_by_step
 from ..runtime.arrays import Array, Indices
+from ..space.realisation import Realisation
 from .columns import Column
 from .tally import Tally
 
@@ -22,6 +23,9 @@ class Peaks:
         self._levels = np.array([*sorted(column.thresholds), np.inf])
         self._next_level = np.full(shape, self._levels[0])  # so a step makes one comparison for all thresholds
         self._peak, self._before = np.full(shape, -np.inf), np.zeros(shape)
+
+    def begin(self, samples: Mapping[int, Realisation]) -> None:
+        """Peaks do not depend on the medium."""
 
     def record(self, step: int, engine: Engine, lanes: Iterable[int]) -> None:
         """Take in the state after so many steps."""

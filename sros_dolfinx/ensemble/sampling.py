@@ -1,7 +1,6 @@
 """The work of an ordinary ensemble: run each sample, and add it to the statistics."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from ..engines.integrator import Integrator
 from ..engines.trajectory import Trajectory, Watch
-from ..runtime.errors import InputError
 from ..schemes.summary import CORRECTIONS
 from ..space.budget import imbalance
 from ..space.discretisation import Discretisation
@@ -17,7 +15,7 @@ from .columns import species_columns
 from .gauges import Gauges, Readings
 from .peaks import Peaks
 from .tally import Tally
-from .watch import in_flow
+from .watch import in_own_flow
 
 BAND_SAMPLES = 4096  # this bounds the memory that probes take, whatever the number of samples
 
@@ -28,17 +26,14 @@ class Sampling:
     def __init__(
         self, problem: Discretisation, integrator: Integrator, watch: Watch, keep: Callable[[Trajectory], None]
     ) -> None:
-        self._problem, self._integrator, self._watch, self._keep = problem, integrator, watch, keep
+        self._problem, self._integrator, self._keep = problem, integrator, keep
+        self._watch = in_own_flow(watch, problem)
         self._columns = species_columns(problem.case)
         self._gauges = Gauges(problem)
         self.width = integrator.width
 
     def __call__(self, samples: Sequence[int], tick: Callable[[float], None]) -> Callable[[Tally], None]:
         problem, case, watch = self._problem, self._problem.case, self._watch
-        if problem.variation.flow and case.wells:
-            with suppress(InputError):  # the integrator reports a sample whose draws break a rule
-                sample = problem.realisation(samples[0])
-                watch = in_flow(watch, sample.case, problem.domain, sample.operators[problem.carrier].flow)
         dt, shape = case.time.end / case.time.steps, (problem.domain.size, self.width)
         peaks = [Peaks(column, watch.frame_steps, dt, shape) for column in self._columns if column.thresholds]
         readings = [Readings(self._gauges, samples)] if case.quantities else []

@@ -13,9 +13,11 @@ from ..model.output import Place
 from ..model.sites import Well
 from ..runtime.arrays import Array, Sparse
 from ..runtime.errors import bad, find_name
+from ..space.discretisation import Discretisation
 from ..space.domain import Domain
 from ..space.flow.field import FlowField
 from ..space.flow.placement import well_weights
+from ..space.realisation import Realisation
 from ..space.sources import region_cells
 
 PROBE_TIMES = 512  # this bounds the memory that probes take, whatever the number of steps
@@ -45,11 +47,19 @@ def make_watch(case: Case, domain: Domain, flow: FlowField | None = None) -> Wat
     return Watch(frames, spaced_steps(PROBE_TIMES, case.time.steps), sp.vstack(rows, format="csr"))
 
 
-def in_flow(watch: Watch, case: Case, domain: Domain, flow: FlowField | None) -> Watch:
-    """The watch of a case with wells, with the screens' weights of another flow."""
+def in_own_flow(watch: Watch, problem: Discretisation) -> Watch:
+    """The watch, with each sample's own weights for the screens of its wells if those may differ."""
+    if not (problem.variation.flow and problem.case.wells):
+        return watch
     assert watch.probes is not None
-    wells = [well_row(name, well, domain, flow) for name, well in case.wells.items()]
-    return replace(watch, probes=sp.vstack([watch.probes[: -len(wells)], *wells], format="csr"))
+    points = watch.probes[: -len(problem.case.wells)]
+
+    def probes_of(sample: Realisation) -> Sparse:
+        flow = sample.operators[problem.carrier].flow
+        wells = [well_row(name, well, problem.domain, flow) for name, well in sample.case.wells.items()]
+        return sp.vstack([points, *wells], format="csr")
+
+    return replace(watch, probes_of=probes_of)
 
 
 def _check_places(case: Case, domain: Domain) -> None:

@@ -1,6 +1,8 @@
 """Keeps the result of a step within its bounds, and keeps its mass."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,13 @@ from .repair import Repair
 from .summary import PathSummary
 
 _CRUMB = 1e-4  # of the solver's tolerance: so little is not worth moving
+
+
+class Reacted(NamedTuple):
+    """The totals that reactions and noise alone would leave after a step, and what the reactions added."""
+
+    alone: Array
+    gain: Array
 
 
 class Bounds:
@@ -28,12 +37,7 @@ class Bounds:
         path.floor = np.clip(low, path.lowest_floor, path.floor)
 
     def enforce(
-        self,
-        path: PathSummary,
-        sums: Sequence[BudgetSums],
-        new: Array,
-        error: Array,
-        sources: Callable[[], tuple[Array, Array]],
+        self, path: PathSummary, sums: Sequence[BudgetSums], new: Array, error: Array, overdrawn: Reacted | None
     ) -> bool:
         """Bring `new` within the path's bounds, in place. Returns whether it was past them by more than `error`.
 
@@ -42,36 +46,42 @@ class Bounds:
             sums: Its budget, which takes what the reactions and the boundaries give back.
             new: The result of the step.
             error: The solver's tolerance for each species.
-            sources: Gives the totals before the step plus the step's noise, and what the reactions added.
+            overdrawn: Given if u is kept non-negative, and the reactions alone take a node below 0.
         """
-        below, above = new.min(axis=1) < path.floor - error, new.max(axis=1) > path.ceiling + error
-        if not (below.any() or above.any()):
+        below = bool((new.min(axis=1) < path.floor - error).any())
+        if past := below or bool((new.max(axis=1) > path.ceiling + error).any()):
+            self.repair(path, sums, new, error, overdrawn if below else None)
+        else:
             np.clip(new, path.floor[:, None], path.ceiling[:, None], out=new)
-            return False
-        totals = self._sorption.total(new)
-        before = totals.copy()
-        if path.nonnegative and below.any():
-            self._give_back(sums, totals, *sources())
+        return past
+
+    def repair(
+        self, path: PathSummary, sums: Sequence[BudgetSums], new: Array, error: Array, overdrawn: Reacted | None
+    ) -> None:
+        """`enforce`, for a step that is known to be past its bounds."""
+        totals = np.ascontiguousarray(self._sorption.total(new))
+        before = None if self._operators[0].rule.lumped else totals.copy()
+        if overdrawn:
+            self._give_back(sums, totals, *overdrawn)
         for side, bounds in ((1, path.floor), (-1, path.ceiling)):
-            levels = self._sorption.total(np.broadcast_to(bounds[:, None], new.shape))
-            for species in np.flatnonzero(np.isfinite(bounds)).tolist():
-                room = side * (totals[species] - levels[species])
-                given, lacking = self._repairs[species].lift(room, _CRUMB * error[species])
-                totals[species] = levels[species] + side * room
-                sums[species].sources -= side * given
-                sums[species].returned += side * lacking
-        for species, change in enumerate(totals - before):
+            sorbed = self._sorption.sorbed(np.broadcast_to(bounds[:, None], new.shape)) if self._sorption else None
+            for species, bound in enumerate(bounds.tolist()):
+                if math.isfinite(bound):
+                    level = bound if sorbed is None else bound + sorbed[species]
+                    given, lacking = self._repairs[species].lift(totals[species], level, side, _CRUMB * error[species])
+                    sums[species].sources -= side * given
+                    sums[species].returned += side * lacking
+        for species, change in enumerate(() if before is None else totals - before):
             self._mend_budget(species, sums[species], change)
         np.clip(self._sorption.dissolved(totals, new), path.floor[:, None], path.ceiling[:, None], out=new)
-        return True
 
-    def _give_back(self, sums: Sequence[BudgetSums], new: Array, start: Array, reacted: Array) -> None:
+    def _give_back(self, sums: Sequence[BudgetSums], new: Array, alone: Array, reacted: Array) -> None:
         """Where reactions took more than a node had, scale them back together, which keeps their stoichiometry."""
         for group in self._groups:
             nodes = np.flatnonzero((new[group] < 0).any(axis=0))
             block = np.ix_(group, nodes)
             gain = reacted[block]
-            owed = np.minimum(-new[block], -(start[block] + gain))
+            owed = np.minimum(-new[block], -alone[block])
             share = np.divide(owed, -gain, out=np.zeros(gain.shape), where=(gain < 0) & (owed > 0))
             for species, change in zip(group, -np.minimum(share.max(axis=0), 1) * gain):
                 fixed, mass = self._operators[species].conditions.fixed, self._repairs[species].mass[nodes]

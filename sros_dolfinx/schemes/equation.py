@@ -55,8 +55,8 @@ def _processes(case: Case, x: Array) -> tuple[list[Process], list[Process]]:
     return reactions, noises
 
 
-def _formulas(case: Case) -> dict[str, Formula]:
-    """The rates and amplitudes whose switches in time can be found."""
+def formulas_of(case: Case) -> dict[str, Formula]:
+    """The rates and the amplitudes, by their keys."""
     amplitude = case.noise.amplitude if case.noise else 0.0
     if not isinstance(amplitude, dict) and not case.species:
         return {"transport.reaction": case.transport.reaction, "noise.amplitude": amplitude}
@@ -64,7 +64,7 @@ def _formulas(case: Case) -> dict[str, Formula]:
     formulas |= (
         {f"noise.amplitude.{name}": one for name, one in amplitude.items()} if isinstance(amplitude, dict) else {}
     )
-    return {key: formula for key, formula in formulas.items() if not callable(formula)}
+    return formulas
 
 
 class Equation:
@@ -94,7 +94,8 @@ class Equation:
         self.stratonovich = bool(case.noise and case.noise.interpretation == "stratonovich")
         rule = sample.operators[0].rule
         self._x = numbered(rule.x) if field_parameters(case) else rule.x
-        self.timing = Timing(_formulas(case), self.names, rule.x, case.time.end)
+        timed = {key: one for key, one in formulas_of(case).items() if not (case.species and callable(one))}
+        self.timing = Timing(timed, self.names, rule.x, case.time.end)
         reactions, self.noises = _processes(case, self._x)
         start = np.array([rule.at_points(row) for row in sample.state])
         for process in (*reactions, *self.noises):
@@ -103,7 +104,7 @@ class Equation:
             replace(one, exhausts=not (one.rate.linear and self._stops(one, 0.0, 1))) for one in reactions
         ]
         self.exhausts = any(reaction.exhausts for reaction in self.reactions)
-        for species, isotherm in self.chemistry(sample.operators).sorption.isotherms.items():
+        for species, isotherm in self.sorption(sample.operators).isotherms.items():
             sizes = np.abs([*sample.data_range(species), start[species].min(), start[species].max()])
             isotherm.check(float(sizes[np.isfinite(sizes)].max()))
         self.nonnegative = self._stays_nonnegative()
@@ -117,6 +118,16 @@ class Equation:
             found[np.ix_(list(reaction.change), [*used, *(reaction.change if reaction.exhausts else ())])] = True
         return found
 
+    def steepest_slope(self) -> float:
+        """The largest finite entry of the Jacobian, at the start and where the species are at the top of their data."""
+        sample = self._sample
+        tops = [[sample.data_range(species)[1], state.max()] for species, state in enumerate(sample.state)]
+        top = np.nan_to_num(tops, posinf=0.0, neginf=0.0).max(axis=1)[:, None]
+        kinetics = self.chemistry(sample.operators).kinetics
+        with np.errstate(all="ignore"):
+            slopes = [kinetics.with_jacobian([(1.0, 0.0)], c)[1] for c in (sample.state, top + 0 * sample.state)]
+        return max(float(np.abs(one).max(where=np.isfinite(one), initial=0.0)) for one in slopes)
+
     def chemistry(self, operators: Sequence[Operators]) -> Chemistry:
         """The terms in the medium of some operators, whose mass holds the retardation."""
         case, factors = self._case, [1 / one.retardation for one in operators]
@@ -125,12 +136,13 @@ class Equation:
             change = {species: gain * _plain(factors[species]) for species, gain in process.change.items()}
             return replace(process, change=change) if case.species else process
 
-        sorption = {
-            (species := self.names.index(name)): Isotherm(key, source, name, self._x, factors[species])
-            for key, name, source in isotherms(case)
-        }
         kinetics = Kinetics(list(map(retarded, self.reactions)), self._x, len(self.names))
-        return Chemistry(kinetics, list(map(retarded, self.noises)), Sorption(sorption))
+        return Chemistry(kinetics, list(map(retarded, self.noises)), self.sorption(operators))
+
+    def sorption(self, operators: Sequence[Operators]) -> Sorption:
+        """The isotherms of `chemistry`."""
+        found = {self.names.index(name): (key, source, name) for key, name, source in isotherms(self._case)}
+        return Sorption({s: Isotherm(*law, self._x, 1 / operators[s].retardation) for s, law in found.items()})
 
     def _gains(self, process: Process, species: int, level: float) -> Iterator[Array]:
         """What a process adds to a species that stands at a level, at several times and levels of the others."""

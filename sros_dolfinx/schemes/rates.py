@@ -46,14 +46,15 @@ class ExpressionRate:
 
     Attributes:
         tree: The parsed expression.
+        fields: The field parameters that it uses, at the points that it was made for.
     """
 
     def __init__(self, source: str | float, names: Sequence[str], x: Array) -> None:
         """`x` holds the points that a fourth row of positions counts."""
         self._names = [name.lower() for name in names]
         self._look_up = partial(field_values, source, field_names(source, [*self._names, *"xyzt"]))
-        self._fields = self._look_up(x[:3])
-        self._latest = x[:3], self._fields
+        self.fields = self._look_up(x[:3])
+        self._latest = x[:3], self.fields
         self.tree: Tree = parse(source, [*self._names, *"xyzt"]) if isinstance(source, str) else float(source)
         self._value = Program([self.tree])
         self._used = [index for index, name in enumerate(self._names) if name in self._value.variables]
@@ -74,8 +75,8 @@ class ExpressionRate:
 
     def _fields_at(self, x: Array) -> dict[str, Array]:
         if len(x) > 3:
-            return {name: values[x[3].astype(int)] for name, values in self._fields.items()}
-        if self._fields and not np.array_equal(x, self._latest[0]):
+            return {name: values[x[3].astype(int)] for name, values in self.fields.items()}
+        if self.fields and not np.array_equal(x, self._latest[0]):
             self._latest = x, self._look_up(x)
         return self._latest[1]
 

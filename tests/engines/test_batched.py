@@ -75,7 +75,6 @@ def test_a_lane_that_does_not_converge_goes_to_petsc(monkeypatch):
         ({"transport.mass": "consistent"}, "lumped"),
         ({"time.scheme": "sers"}, "sers"),
         ({"transport.reaction": np.sin}, "Python function"),
-        ({"flow.permeability.lognormal.per_sample": True}, "per_sample"),
         ({"solver.petsc_options": {"pc_type": "lu"}}, "petsc_options"),
     ],
 )

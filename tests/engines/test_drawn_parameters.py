@@ -177,16 +177,6 @@ def test_a_study_takes_an_exact_solution_with_each_samples_draws():
         sros.converge(spec, steps=[8, 64], exact="exp(-kk)", quiet=True)
 
 
-def test_the_batched_engine_takes_fixed_parameters_and_says_why_not_others():
-    spec = case(parameters={"k": 0.7, "rate": "k*x"}, transport={"reaction": "rate*u", "initial": 1})
-    batched = spec.with_settings({"solver.engine": "batched"})
-    x, u = nodal(run(batched).mean)
-    np.testing.assert_allclose(u, 1 / (1 + 0.5 * 0.7 * x[0]), rtol=1e-9)
-    for value, reason in ((DRAWN["k"], "each draws its own"), ({"regions": {"everywhere": 1}}, "is a field")):
-        with pytest.raises(sros.InputError, match=f"solver.engine.*{reason}"):
-            run(batched.with_settings({"parameters.k": value}))
-
-
 def test_a_resume_on_two_ranks_gives_the_same_samples_and_another_value_is_another_case(tmp_path):
     path, out = tmp_path / "case.toml", tmp_path / "out"
     path.write_text(

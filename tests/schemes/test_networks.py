@@ -248,7 +248,6 @@ def test_wells_sources_and_a_medium_for_each_sample_work_by_species(tmp_path):
     [
         ({"time.scheme": "sers"}, "cannot take a network"),
         ({"time.scheme": "sros-milstein"}, "iterated integrals"),
-        ({"solver.engine": "batched"}, "single u"),
         ({"transport.mass": "consistent"}, "lumped"),
         ({"transport.reaction": "u"}, "is for the single u"),
         ({"reactions.0.rate": "0.1*aa"}, r"reactions\[0\].rate.*Did you mean a"),

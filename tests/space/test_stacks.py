@@ -43,7 +43,6 @@ def test_a_missing_file_is_refused_before_sampling(tmp_path):
         sros.check(flow({"file": tmp_path / "k_{sample:03d}.npy"}))
     facts = sros.check(flow({"file": tmp_path / "k_{sample+1:03d}.npy"}, 3), quiet=True)
     assert facts["inputs"][0]["range"] == [GRIDS[1].min(), GRIDS[1].max()]
-    assert "per_sample" in facts["batched_obstacle"]
     with pytest.raises(sros.InputError, match="write the sample's number"):
         sros.GridFile(file="k_{sample:.2f}.npy")
 

@@ -1,34 +1,33 @@
-"""The batched engine: eight samples side by side in vector registers. `kernel.c` has the method."""
+"""The batched engine: eight samples side by side in vector registers. `step.c` and `solver.c` have the method."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-import scipy.sparse as sp
 
-from ...model.expressions.calculus import derivative
-from ...model.expressions.program import Program
-from ...model.parameter_rules import field_parameters
-from ...runtime.arrays import Array, Indices
+from ...model.network import isotherms
+from ...model.parameters import varying_parameters
+from ...runtime.arrays import Array, Indices, Mask
+from ...runtime.errors import InputError
 from ...schemes import exhaustion
-from ...schemes.bounds import Bounds
+from ...schemes.bounds import Bounds, Reacted
+from ...schemes.equation import formulas_of
 from ...schemes.failure import range_failure
-from ...schemes.rates import ExpressionRate
 from ...schemes.scheme import ImplicitMethod, SchemeClass, recipe_of
-from ...schemes.stages import stages_of
-from ...schemes.summary import PathSummary
 from ...space.budget import BudgetSums
 from ...space.discretisation import Discretisation
-from ...space.operators import Operators, row_scale
-from ..engine import Stepping
+from ...space.operators import Operators
+from ..engine import Cause, Lane, Stepping
 from ..petsc.engine import PetscEngine
 from ..petsc.ksp import MAX_ITERATIONS
 from ..petsc.linear import ROUNDING, SLACK, STIFF
-from .arrays import LANES, by_lane, pack
-from .kernel import ffi, load_kernel
+from .boundary import Boundary
+from .kernel import IRREGULAR, LANES, PAST_BOUND, Kernel, define
+from .laws import Laws, block_tables, node_data, write_laws
+from .matrices import Matrices, interleave
 
-_SOLVED, _PAST_BOUND, _IRREGULAR = range(3)
+_FLOAT_NORM = 1e4  # the Krylov vectors are floats below this norm of the matrix, with room to spare if lanes differ
+_BOUNDS = ("floor", "ceiling", "lowest_floor", "highest_ceiling")
 
 
 class BatchedEngine:
@@ -39,215 +38,226 @@ class BatchedEngine:
 
     width: ClassVar[int] = LANES
 
-    def __init__(self, stepping: Stepping, operators: Sequence[Operators], watched: Sequence[Indices]) -> None:
-        (own,), layout, recipe = operators, stepping.layout, recipe_of(stepping.scheme)
-        self._stepping, self._operators, self._watched = stepping, operators, watched
-        self._conditions, self._gamma = own.conditions, recipe.gamma
-        self._bounds = Bounds(operators, stepping.equation.chemistry(operators), stepping.dt)
-        size, h = own.domain.size, recipe.gamma * stepping.dt
-        self._nodes, self._rows = nodes, rows = layout.nodes, layout.rows
-        self._load_scale = h * row_scale(own)[own.conditions.loaded]
-        matrix = layout.matrix(own, h)
-        starts, columns, entries, widths = pack([sp.tril(matrix, -1, format="csr"), sp.triu(matrix, 1, format="csr")])
-        # Rounding in a product with the matrix limits what one round can be trusted to gain.
-        norm = max(float(abs(matrix).sum(axis=1).max()), 16.0)
-        real = np.float32 if norm < 1e4 else np.float64
-        laws, numbers = _laws(stepping)
+    def __init__(self, problem: Discretisation, stepping: Stepping, operators: Sequence[Operators]) -> None:
+        equation, layout, recipe = stepping.equation, stepping.layout, recipe_of(stepping.scheme)
+        self._problem, self._stepping, self._operators, self._gamma = problem, stepping, operators, recipe.gamma
+        self._own_data = problem.varies or problem.variation.chemistry or problem.variation.covariance
+        self._couplings, h = equation.couplings(), recipe.gamma * stepping.dt
+        self._laws, self._matrices = write_laws(stepping, self._couplings), Matrices(layout, operators, h)
+        mobile = [solute.mobile for solute in problem.first.solutes]
+        tables, fill, cyclic = block_tables(self._couplings, equation.chemistry(operators).kinetics.groups, mobile)
+        norm = self._matrices.norm(self._matrices.entries(operators)) + (h * equation.steepest_slope() if cyclic else 0)
+        real = np.float32 if norm * (10 if self._own_data else 1) < _FLOAT_NORM else np.float64
+        size, species, stages = problem.domain.size, len(operators), 1 + (recipe.gamma < 1)
+        diagonal_mass = all(one.mass.nnz == size for one in operators)
+        self._keeps_gains = stepping.bounded or stages == 2 or species > 1
         switches = {
-            "GAMMA": recipe.gamma, "STAGES": 1 + (recipe.gamma < 1), "JACOBIAN": recipe.jacobian,
-            "MILSTEIN": recipe.milstein, "STRATONOVICH": stepping.equation.stratonovich,
-            "EXHAUSTS": stepping.equation.exhausts, "BOUNDED": stepping.bounded,
-            "DIAGONAL_MASS": own.mass.nnz == size, "LOWER_WIDTH": widths[0], "UPPER_WIDTH": widths[1],
+            "GAMMA": recipe.gamma, "STAGES": stages, "JACOBIAN": recipe.jacobian, "BOUNDED": stepping.bounded,
+            "EXHAUSTS": equation.exhausts or problem.variation.chemistry, "DIAGONAL_MASS": diagonal_mass,
+            "KEEPS_GAINS": self._keeps_gains,
         }  # fmt: skip
-        definitions = "".join(f"#define {name} {value + 0!r}\n" for name, value in switches.items())
-        self._kernel = load_kernel(f"typedef {'float' if real is np.float32 else 'double'} real;\n{laws}{definitions}")
-        self._keeps_gain = stepping.bounded or recipe.gamma < 1
-        self._batch = batch = ffi.new("struct batch *")
-        self._fixed_order = np.argsort(rows[own.conditions.fixed])
-        batch.n, batch.watched_count, batch.fixed_count = size, len(watched[0]), len(self._fixed_order)
-        batch.h, batch.rtol, batch.max_iterations = h, stepping.case.solver.rtol, MAX_ITERATIONS
-        batch.reach, batch.rounding = min(4 * norm * float(np.finfo(real).eps), 0.01), ROUNDING
-        batch.stiff, batch.slack = STIFF, SLACK
+        definitions = define(switches) + tables + self._laws.source + self._matrices.definitions()
+        self._kernel = kernel = Kernel(definitions, real, problem.varies, self._own_data)
+        self._matrices.attach(kernel, real, problem.varies, with_mass=not diagonal_mass)
+        batch = kernel.batch
+        batch.n, batch.h, batch.rtol, batch.max_iterations = size, h, stepping.case.solver.rtol, MAX_ITERATIONS
+        batch.epsilon, batch.rounding, batch.stiff, batch.slack = np.finfo(real).eps, ROUNDING, STIFF, SLACK
         batch.steepest, batch.negligible = exhaustion.STEEPEST, exhaustion.NEGLIGIBLE
-        covariance = stepping.covariance if stepping.equation.stratonovich or recipe.milstein else None
-        integers = {
-            "lower": starts[0], "upper": starts[1], "column": columns, "place": np.full(size + 1, -1), "node": nodes,
-            "fixed": np.r_[np.sort(rows[own.conditions.fixed]), size], "watched": rows[watched[0]],
+        kernel.share("node", layout.nodes.astype(np.int32))
+        kernel.share("row", layout.rows.astype(np.int32))
+        for name, axis in zip("xyz", problem.domain.x):
+            kernel.share(name, axis[layout.nodes])
+        used = {
+            "middle": stages == 2, "start": not diagonal_mass, "pace": stages == 2 and species > 1,
+            "kick": self._keeps_gains and bool(equation.noises), "reacted": self._keeps_gains,
         }  # fmt: skip
-        doubles = {
-            "entry": entries, "diagonal": matrix.diagonal(), "mass": own.rule.weights[nodes], "number": numbers,
-            "expected_square": stepping.dt * covariance.variance()[nodes] if covariance else np.zeros(size),
-            "mass_entry": [] if switches["DIAGONAL_MASS"] else self._mass_entries(starts, columns),
-            **dict(zip("xyz", own.domain.x[:, nodes])),
-        }  # fmt: skip
-        self._arrays: dict[str, Array] = {}
-        for dtype, table in ((np.int32, integers), (np.float64, doubles), (real, {"short_entry": entries})):
-            for name, values in table.items():
-                self._share(name, np.ascontiguousarray(values, dtype=dtype))
-        used = {"middle": recipe.gamma < 1, "kick": recipe.gamma < 1, "gain": self._keeps_gain}
-        used |= {"start": not switches["DIAGONAL_MASS"]} | dict.fromkeys(("old", "u", "b", "shift", "transport"), True)
-        counts = {name: (size + 1) * wanted for name, wanted in used.items()}
-        counts |= dict.fromkeys(("exposure", "step_exposure"), batch.watched_count)
-        counts |= dict.fromkeys(("sources", "step_sources"), batch.fixed_count)
-        krylov = ("lane_diagonal", "lane_pivot", "factored", "r", "shadow", "p", "v", "t", "change")
-        narrow = by_lane(dict.fromkeys(krylov, size + 1) | {"lane_factor": len(entries)}, real)
-        for name, array in (by_lane(counts, np.float64) | narrow).items():
-            self._share(name, array)
-        self._loads, self._held = np.zeros((2, size)), np.zeros((2, batch.fixed_count))
-        batch.load = [ffi.from_buffer("double[]", row) for row in self._loads]
-        batch.fixed_value = [ffi.from_buffer("double[]", row) for row in self._held]
-        self._arrays["factored"][:] = 1
-        self._kernel.factorise(batch)
-        for name in ("factor", "pivot"):
-            self._share(name, self._arrays["lane_" + name][:, 0].copy())
-        self._silence = np.zeros(size)
-        self._set_stages(0.0)
+        self._allocate(real, int(fill.sum()), [name for name, needed in used.items() if needed])
+        self._states = np.empty((LANES, species, size))
+        self._silence = np.zeros((len(equation.noises), size))
+        self._fallbacks: dict[int, PetscEngine] = {}
+        self._bounds: dict[int, Bounds] = {}
+        if not self._own_data:
+            self._load_data([(stepping, operators, self._laws)])
+        if not problem.varies:
+            self._share_factors(np.eye(species, dtype=bool)[fill])
+
+    def _allocate(self, real: type, fills: int, optional: Sequence[str]) -> None:
+        kernel, size, species = self._kernel, self._problem.domain.size, len(self._operators)
+        vector, blocks = (size + 1, species), (size, int(self._couplings.sum()))
+        wide = dict.fromkeys(("old", "u", "b", "transport", *optional), vector) | {"shift": blocks}
+        each = ("step_reaction", "step_noise", "size", "moved", "tolerance", "low", "high", "least_start", *_BOUNDS)
+        kernel.allocate(wide | dict.fromkeys(each, (species,)) | {"number": (len(self._laws.numbers),)}, np.float64)
+        narrow = dict.fromkeys(("r", "shadow", "p", "v", "t", "change"), vector) | {"block": blocks, "factored": blocks}
+        factors = {"lane_pivot": (size, fills), "lane_factor": (self._matrices.factor_count, species)}
+        kernel.allocate(narrow | factors, real)
+        kernel.allocate({"data": (size, species + len(self._laws.variables))}, np.float64, self._own_data)
+
+    def _share_factors(self, on_diagonal: Mask) -> None:
+        """Factor M + h K once, for all the samples of the medium."""
+        kernel = self._kernel
+        self._matrices.load(kernel, [self._operators])
+        self._forget_factors()
+        kernel.library.factorise(kernel.batch)
+        kernel.share("factor", kernel["lane_factor"][..., 0].copy())
+        kernel.share("pivot", np.ascontiguousarray(kernel["lane_pivot"][:, on_diagonal, 0]))
+
+    def _forget_factors(self) -> None:
+        """Blocks of zeros are stale for any step, so a lane with a medium of its own is factored at its first."""
+        identity = np.eye(len(self._couplings))[self._couplings]
+        self._kernel["factored"][:] = 0 if self._problem.varies else identity[:, None]
+        self._kernel.batch.own_factors = 0
+
+    def _load_data(self, samples: Sequence[tuple[Stepping, Sequence[Operators], Laws]]) -> None:
+        """Write the numbers and the data of one sample for all lanes, or of one for each."""
+        self._kernel["number"][:] = np.transpose([laws.numbers for _, _, laws in samples])
+        data = [np.array(node_data(laws, stepping, operators)) for stepping, operators, laws in samples]
+        interleave(data, self._stepping.layout.nodes, self._kernel["data"])
 
     @staticmethod
     def obstacle(problem: Discretisation, scheme: SchemeClass) -> str | None:
         case = problem.case
-        if case.species or case.transport.sorption:
-            return "its kernel is for a single u with no isotherm"
+        for key, _, _ in isotherms(case):
+            return f"its kernel needs a storage that is linear in u, and {key} is an isotherm"
         if case.transport.mass != "lumped":
-            return 'it needs transport.mass = "lumped", so that samples differ only on the diagonal'
+            return 'it needs transport.mass = "lumped", so that the reaction stays on the diagonal'
         if not issubclass(scheme, ImplicitMethod):
             return f"it has no kernel for the scheme {scheme.name}"
-        for name in case.distributions():
-            return f"its samples share one equation, and each draws its own parameters.{name}"
-        for name in field_parameters(case):
-            return f"its kernel knows only u, x, y, z and t, and parameters.{name} is a field"
-        if problem.varies:
-            return "its samples share one matrix, and per_sample gives each its own"
-        for key, law in (
-            ("transport.reaction", case.transport.reaction),
-            ("noise.amplitude", case.noise and case.noise.amplitude),
-        ):
+        for key, schedule in case.flow_schedules().items():
+            if varying_parameters(schedule.times):
+                return f"its samples step together, and each draws its own {key}.times"
+        for name, source in case.sources.items():
+            if source.hold is not None and varying_parameters(source.at):
+                return f"its samples hold the same nodes, and each draws its own sources.{name}.at"
+        for key, law in formulas_of(case).items():
             if callable(law):
                 return f"it compiles {key}, which must be an expression and not a Python function"
         return "it has no KSP for solver.petsc_options to act on" if case.solver.petsc_options else None
 
-    def _mass_entries(self, starts: Sequence[Indices], columns: Indices) -> Array:
-        """The entries of M beside those of the matrix, with the same factor on each row."""
-        (own,), size = self._operators, len(self._nodes)
-        rows = np.concatenate([np.repeat(np.arange(size), np.diff(start)) for start in starts])
-        row_nodes, column_nodes = self._nodes[rows], self._nodes[np.minimum(columns, size - 1)]
-        return (columns < size) * own.mass[row_nodes, column_nodes] / own.rule.weights[row_nodes]
+    def start(self, lanes: Mapping[int, Lane]) -> None:
+        kernel, batch, self._lanes = self._kernel, self._kernel.batch, lanes
+        spare = next(iter(lanes.values()))  # an idle lane repeats a sample, which keeps its numbers finite
+        every = [lanes.get(lane, spare) for lane in range(LANES)]
+        self._foreign: set[int] = set()
+        if self._problem.varies:
+            self._matrices.load(kernel, [one.operators for one in every])
+        if self._own_data:
+            self._load_data([self._own_laws(lane, one) for lane, one in enumerate(every)])
+            self._bounds = {}
+        self._boundary = Boundary(kernel, lanes, self._gamma)
+        self._forget_factors()
+        kernel["transport"][:] = 0
+        for lane, one in enumerate(every):
+            self._states[lane] = one.state
+            batch.nonnegative[lane] = one.path.nonnegative
+            batch.exhausts[lane] = one.path.nonnegative and one.stepping.equation.exhausts
+            for name in _BOUNDS:
+                kernel[name][:, lane] = getattr(one.path, name)
+        kernel.library.join_lanes(batch, kernel.address(self._states))
+        self._sums = {lane: self._boundary.sums(lane) for lane in lanes}  # of repairs, and of steps by PETSc
 
-    def _share(self, name: str, array: Array) -> None:
-        self._arrays[name] = array
-        setattr(self._batch, name, ffi.cast(ffi.typeof(getattr(self._batch, name)), array.ctypes.data))
+    def _own_laws(self, lane: int, own: Lane) -> tuple[Stepping, Sequence[Operators], Laws]:
+        """A rare draw, such as an exponent of exactly 2, simplifies a law. That lane takes all its steps with PETSc."""
+        laws = self._laws if own.stepping is self._stepping else write_laws(own.stepping, self._couplings)
+        if laws.source == self._laws.source and laws.variables == self._laws.variables:
+            return own.stepping, own.operators, laws
+        self._foreign.add(lane)
+        return self._stepping, self._operators, self._laws
 
-    def adopt(self, stepping: Stepping) -> None:
-        assert stepping is self._stepping  # `obstacle` refuses the cases whose samples have their own
+    def _plain_lanes(self, t: float, lanes: Mapping[int, object]) -> list[bool]:
+        """Which lanes the kernel can step from t. It is given their boundary data."""
+        stop, plain = t + self._stepping.dt, [False] * LANES
+        for lane in lanes.keys() - self._foreign:
+            plain[lane] = self._lanes[lane].stepping.equation.timing.is_plain(t, stop)
+        for lane in lanes.keys() & self._boundary.changing:
+            try:
+                plain[lane] &= self._boundary.set_stages(lane, t)
+            except InputError:  # PETSc's step meets it again, and reports it
+                plain[lane] = False
+        return plain
 
-    def start(self, states: Sequence[Array], paths: Sequence[PathSummary]) -> None:
-        arrays, batch, self._paths = self._arrays, self._batch, paths
-        for name in ("u", "transport", "exposure", "sources"):
-            arrays[name][:] = 0
-        arrays["factored"][:] = 1
-        for lane, (state, path) in enumerate(zip(states, paths)):
-            arrays["u"][:-1, lane] = state[0, self._nodes]
-            batch.nonnegative[lane] = path.nonnegative
-            batch.lowest_floor[lane], batch.highest_ceiling[lane] = path.lowest_floor[0], path.highest_ceiling[0]
-            batch.floor[lane], batch.ceiling[lane] = path.floor[0], path.ceiling[0]
-        batch.own_factors = 0
-        batch.reaction = batch.noise = [0.0] * LANES
-        self._sums = [BudgetSums(np.zeros(batch.watched_count), np.zeros(batch.fixed_count)) for _ in paths]
-
-    def _set_stages(self, t: float) -> None:
-        stages = stages_of([self._conditions], t, self._stepping.dt, self._gamma)
-        self._offsets = [stage.time - t for stage in stages]
-        for index, stage in enumerate(stages):
-            self._held[index] = stage.held[self._fixed_order]
-            self._loads[index, self._rows[self._conditions.loaded]] = self._load_scale * stage.load
-
-    def step(self, t: float, increments: Mapping[int, Array | None]) -> dict[int, str]:
-        batch, arrays, dt, conditions = self._batch, self._arrays, self._stepping.dt, self._conditions
-        if not conditions.steady:
-            self._set_stages(t)
-        plain = self._stepping.equation.timing.is_plain(t, t + dt)
-        plain = plain and (conditions.steady or not conditions.held_jumps(t, t + dt))
-        arrays["old"], arrays["u"], batch.old, batch.u = arrays["u"], arrays["old"], batch.u, batch.old
-        batch.time = [t + offset for offset in self._offsets]
-        batch.alive = [plain and lane in increments for lane in range(LANES)]
-        for lane in range(LANES):
+    def step(self, t: float, increments: Mapping[int, Array | None]) -> dict[int, Cause]:
+        kernel, batch, dt = self._kernel, self._kernel.batch, self._stepping.dt
+        batch.alive = self._plain_lanes(t, increments)
+        batch.time = [t, t] if self._gamma == 1 else [t + self._gamma * dt, t + dt]
+        for lane in range(LANES) if len(self._silence) else ():
             dw = increments.get(lane)
-            batch.increment[lane] = ffi.from_buffer("double[]", self._silence if dw is None else dw)
-        self._kernel.advance(batch, t)
+            batch.increment[lane] = kernel.address(self._silence if dw is None else dw)
+        kernel.swap("old", "u")
+        kernel.library.advance(batch, t)
+        status = list(batch.status)
+        if needs_states := any(status[lane] in (PAST_BOUND, IRREGULAR) for lane in increments):
+            kernel.library.split_lanes(batch, kernel.address(self._states))
         causes = {
-            lane: self._step_with_petsc(lane, t, dw) if batch.status[lane] == _IRREGULAR else self._accept(lane)
+            lane: self._step_with_petsc(lane, t, dw) if status[lane] == IRREGULAR else self._accept(lane, status[lane])
             for lane, dw in increments.items()
         }
+        if needs_states:
+            kernel.library.join_lanes(batch, kernel.address(self._states))
         return {lane: cause for lane, cause in causes.items() if cause}
 
     def _lane(self, name: str, lane: int) -> Array:
-        """One lane of an array, as a state."""
-        return self._arrays[name][:, lane].take(self._rows)[None]
+        """One lane of a vector, as a state."""
+        return self._kernel[name][:, :, lane].T.take(self._stepping.layout.rows, axis=1)
 
-    def _accept(self, lane: int) -> str | None:
-        batch, path = self._batch, self._paths[lane]
-        low, high = batch.low[lane], batch.high[lane]
+    def _accept(self, lane: int, status: int) -> str | None:
+        kernel, batch, own = self._kernel, self._kernel.batch, self._lanes[lane]
+        path, low, high = own.path, kernel["low"][:, lane], kernel["high"][:, lane]
         path.count_work(batch.iterations[lane])
         path.budgeted_steps += 1
         path.least_shift = min(path.least_shift, batch.least_shift[lane])
-        path.floor[0], path.ceiling[0] = batch.floor[lane], batch.ceiling[lane]
-        if batch.status[lane] == _PAST_BOUND:
-            new, tolerance = self._lane("u", lane), np.array([batch.tolerance[lane]])
-            repaired = self._bounds.enforce(path, [self._sums[lane]], new, tolerance, lambda: self._sources(lane, new))
-            path.repaired += repaired
-            path.corrected += repaired
-            self._arrays["u"][self._rows, lane] = new[0]
-            low, high = new.min(), new.max()
-        path.low[0], path.high[0] = min(path.low[0], low), max(path.high[0], high)
-        return range_failure(low, high, self._stepping.case.transport.valid_range)
+        if self._stepping.bounded:
+            path.floor, path.ceiling = kernel["floor"][:, lane].copy(), kernel["ceiling"][:, lane].copy()
+        if status == PAST_BOUND:
+            new, tolerance = self._states[lane], kernel["tolerance"][:, lane]
+            overdrawn = path.nonnegative and batch.overdrawn[lane] and (low < path.floor - tolerance).any()
+            self._bounds_of(lane).repair(
+                path, self._sums[lane], new, tolerance, self._reacted(lane) if overdrawn else None
+            )
+            path.repaired += 1
+            path.corrected += 1
+            low, high = new.min(axis=1), new.max(axis=1)
+        path.low, path.high = np.minimum(path.low, low), np.maximum(path.high, high)
+        return range_failure(min(low.tolist()), max(high.tolist()), own.stepping.case.transport.valid_range)
 
-    def _sources(self, lane: int, new: Array) -> tuple[Array, Array]:
-        """The old state, and what reaction and noise added. The noise did not overdraw, so they need not be parted."""
+    def _bounds_of(self, lane: int) -> Bounds:
+        key, (stepping, operators, *_) = lane if self._own_data else 0, self._lanes[lane]
+        if key not in self._bounds:
+            self._bounds[key] = Bounds(operators, stepping.equation.chemistry(operators), stepping.dt)
+        return self._bounds[key]
+
+    def _reacted(self, lane: int) -> Reacted:
         old = self._lane("old", lane)
-        if self._keeps_gain:
-            return old, self._lane("gain", lane)
-        return old, new - old - self._lane("transport", lane)
+        if not self._keeps_gains:  # one species, whose noise did not overdraw, so the noise may count as reaction
+            alone = self._states[lane] - self._lane("transport", lane)
+            return Reacted(alone, alone - old)
+        gain = self._lane("reacted", lane)
+        return Reacted(old + gain + (self._lane("kick", lane) / self._gamma if len(self._silence) else 0), gain)
 
-    @cached_property
-    def _fallback(self) -> PetscEngine:
-        return PetscEngine(self._stepping, self._operators, self._watched)
-
-    def _step_with_petsc(self, lane: int, t: float, dw: Array | None) -> str | None:
-        engine, batch, path = self._fallback, self._batch, self._paths[lane]
-        path.retries += batch.iterations[lane] >= batch.max_iterations
-        engine.start([self._lane("old", lane)], [path])
+    def _step_with_petsc(self, lane: int, t: float, dw: Array | None) -> Cause | None:
+        kernel, batch, own, key = self._kernel, self._kernel.batch, self._lanes[lane], lane * self._problem.varies
+        if key not in self._fallbacks:
+            self._fallbacks[key] = PetscEngine(self._problem, self._stepping, self._operators)
+        engine = self._fallbacks[key]
+        own.path.retries += batch.iterations[lane] >= batch.max_iterations
+        engine.start({0: own._replace(state=self._lane("old", lane))})
         if failures := engine.step(t, {0: dw}):
             return failures[0]
-        self._arrays["u"][self._rows, lane] = engine.states()[0, :, 0]
-        self._arrays["transport"][:, lane] = 0
-        batch.floor[lane], batch.ceiling[lane] = path.floor[0], path.ceiling[0]
-        self._sums[lane] = _added(self._sums[lane], engine.sums(0)[0])
+        self._states[lane] = engine.states()[:, :, 0]
+        kernel["transport"][:, :, lane] = 0
+        kernel["floor"][:, lane], kernel["ceiling"][:, lane] = own.path.floor, own.path.ceiling
+        self._sums[lane] = list(map(_added, self._sums[lane], engine.sums(0)))
         return None
 
     def states(self, nodes: Indices | slice = slice(None)) -> Array:
-        return self._arrays["u"].take(self._rows[nodes], axis=0)[None]
+        return self._kernel["u"].take(self._stepping.layout.rows[nodes], axis=0).transpose(1, 0, 2)
 
     def sums(self, lane: int) -> list[BudgetSums]:
-        exposure, sources = self._arrays["exposure"][:, lane], self._arrays["sources"][:, lane]
-        totals = self._batch.reaction[lane], self._batch.noise[lane]
-        return [_added(self._sums[lane], BudgetSums(exposure, sources[np.argsort(self._fixed_order)], *totals))]
+        return list(map(_added, self._sums[lane], self._boundary.sums(lane)))
 
     def destroy(self) -> None:
-        if "_fallback" in self.__dict__:
-            self._fallback.destroy()
+        for engine in self._fallbacks.values():
+            engine.destroy()
 
 
 def _added(one: BudgetSums, other: BudgetSums) -> BudgetSums:
     return BudgetSums(**{name: value + getattr(other, name) for name, value in vars(one).items()})
-
-
-def _laws(stepping: Stepping) -> tuple[str, list[float]]:
-    """The C definitions of the reaction and of the noise's amplitude, and the numbers that they read."""
-    definitions, numbers = "", list[float]()
-    equation = stepping.equation
-    for name, processes, targets in (("REACTION", equation.reactions, "f j"), ("AMPLITUDE", equation.noises, "b db")):
-        tree = next((one.rate.tree for one in processes if isinstance(one.rate, ExpressionRate)), 0.0)
-        statements, own = Program([tree, derivative(tree, "u")]).as_c([f"{target}[l]" for target in targets.split()])
-        definitions += f"#define {name} {{ const double *number = k->number + {len(numbers)}; {statements} }}\n"
-        numbers += own
-    return definitions, numbers

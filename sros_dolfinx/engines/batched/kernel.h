@@ -1,43 +1,69 @@
-/* What Python and the batched kernel share. An array "by lane" holds LANES values for each node, side by
-   side, and has one further node of zeros, which padded matrix entries point to. */
+/* What Python and the batched kernel share.
+
+   A `wide` holds a double for each lane, and `lanes` a number in the Krylov precision for each lane. An `entry` of the
+   matrix, its `short_entry` in the Krylov precision, and a `datum` of a node are one number if the lanes share it, and
+   otherwise one for each lane.
+
+   A vector has the species of a row side by side, and one further row of zeros, which padded entries point to. */
 #define LANES 8
 
+/* Row i has the entries start[i] to start[i + 1]. Each has a value for every species. */
+struct pattern {
+    int *start;
+    int *column;                          /* where the column's row begins in a vector, counted in numbers */
+};
+
 struct batch {
-    int n, watched_count, fixed_count, own_factors, max_iterations;
-    double h, rtol, reach, rounding;      /* h is the length of a stage */
+    int n, watched_count, fixed_count, loaded_count, own_factors, max_iterations;
+    double h, rtol, epsilon, rounding;    /* h is the length of a stage, and epsilon that of the Krylov precision */
     double stiff, slack;                  /* as in linear.py */
     double steepest, negligible;          /* as in exhaustion.py */
 
-    /* M + h K over the lumped mass. Row i has the entries lower[i] to lower[i+1] and upper[i] to upper[i+1]. */
-    int *lower, *upper, *column, *place;
-    double *entry, *diagonal;
-    double *mass_entry;                   /* those of M alone, if it is not diagonal */
-    void *short_entry;                    /* the entries in the Krylov precision */
-    void *factor, *pivot;                 /* the shared ILU(0) */
-    void *lane_factor, *lane_pivot;       /* by lane: each one's own ILU(0) ... */
-    void *factored;                       /* ... and the 1 + h J that it was made for */
+    /* M + h K over the lumped mass. */
+    struct pattern matrix;
+    entry *diagonal, *entries;
+    entry *mass_entries;                  /* those of M alone, if it is not diagonal */
+    short_entry *short_entries;
 
-    int *node;                            /* the mesh's number for each row */
-    double *mass, *x, *y, *z, *expected_square, *number;
-    int *fixed, *watched;                 /* fixed is ascending, and ends with n */
-    double *fixed_value[2], *load[2];     /* for each stage */
+    /* The incomplete factors. The two triangles share one array of columns and one of values. */
+    struct pattern lower, upper;
+    int *source;                          /* the matrix's entry at each place of the factors */
+    int *place;                           /* room for `factorise`, filled with -1 */
+    real *factor, *pivot;                 /* without J, for lanes that share their matrix */
+    lanes *lane_factor, *lane_pivot;      /* each lane's own ... */
+    lanes *factored;                      /* ... and the blocks I + h J that they were made for */
+
+    int *node, *row;                      /* the mesh's number for each row, and the reverse */
+    double *x, *y, *z;
+    datum *data;                          /* each species' lumped mass, and then what the laws read */
+    wide *number;                         /* the numbers in the laws */
+    int *fixed, *watched, *loaded;        /* places in a vector; fixed is ascending, and ends with -1 */
+    wide *fixed_value, *load;             /* those of one stage, and then of the other */
     double time[2];                       /* when each stage evaluates the reaction */
-    const double *increment[LANES];       /* in the mesh's order */
+    const double *increment[LANES];       /* for each term of the noise, in the mesh's order */
 
-    /* By lane. A step goes from `old` through `middle`, if it has two stages, to `u`. */
-    double *old, *middle, *u, *b, *shift, *transport, *kick, *start;
-    double *gain;                         /* what reaction and noise added in the step */
-    void *lane_diagonal, *r, *shadow, *p, *v, *t, *change;
+    /* A step goes from `old` through `middle`, if it has two stages, to `u`. */
+    wide *old, *middle, *u, *b, *start;
+    wide *shift, *fixed_shift;            /* h J; during a solve its fixed rows are 0, and are kept apart */
+    wide *kick, *reacted, *transport;     /* what noise added in a stage, reactions in the step, transport in a stage */
+    wide *pace;                           /* as in step_log.py */
+    lanes *block;                         /* a row's own block of the whole matrix */
+    lanes *r, *shadow, *p, *v, *t, *change;
 
     /* The step's sums for the budget, and those of the steps so far. */
-    double *step_exposure, *step_sources, *exposure, *sources;
-    double step_reaction[LANES], step_noise[LANES], reaction[LANES], noise[LANES];
+    wide *step_exposure, *step_sources, *step_reaction, *step_noise;
+    wide *exposure, *sources, *reaction, *noise;
+
+    /* For each species. */
+    wide *size, *moved, *tolerance;       /* the norms of a stage's result and of its change, and the solver's error */
+    wide *low, *high, *least_start;
+    wide *floor, *ceiling, *lowest_floor, *highest_ceiling;
 
     long residuals, products;             /* running counts of sweeps, for the benchmark */
-    int alive[LANES], nonnegative[LANES], status[LANES], iterations[LANES];
-    double scale[LANES], expected_change[LANES], tolerance[LANES];
-    double low[LANES], high[LANES], least_shift[LANES], greatest_shift[LANES], least_start[LANES];
-    double floor[LANES], ceiling[LANES], lowest_floor[LANES], highest_ceiling[LANES];
+    int alive[LANES], nonnegative[LANES], exhausts[LANES], status[LANES], iterations[LANES];
+    int overdrawn[LANES];                 /* whether the reactions alone may have taken a node below 0 */
+    double norm[LANES];                   /* of the matrix */
+    double least_shift[LANES], greatest_shift[LANES];
 };
 
 /* A lane that is PAST_BOUND awaits its repair. One that is IRREGULAR must take the step again, with PETSc. */
@@ -45,3 +71,5 @@ enum { SOLVED, PAST_BOUND, IRREGULAR, OPEN };
 
 void factorise(struct batch *k);
 void advance(struct batch *k, double t);
+void split_lanes(const struct batch *k, double *states);
+void join_lanes(struct batch *k, const double *states);

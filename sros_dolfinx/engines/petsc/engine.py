@@ -8,17 +8,16 @@ import numpy as np
 
 from ...runtime.arrays import Array, Indices
 from ...runtime.errors import InputError
-from ...schemes.bounds import Bounds
+from ...schemes.bounds import Bounds, Reacted
 from ...schemes.failure import StepFailure, range_failure
 from ...schemes.scheme import ImplicitMethod, Scheme, SchemeClass, recipe_of
 from ...schemes.single import SingleSystem
 from ...schemes.step_log import StepLog
-from ...schemes.summary import PathSummary
 from ...schemes.system import System
 from ...space.budget import BudgetSums
 from ...space.discretisation import Discretisation
 from ...space.operators import Operators
-from ..engine import Stepping
+from ..engine import Cause, Lane, Stepping
 from .linear import LinearSolver
 
 
@@ -27,30 +26,30 @@ class PetscEngine:
 
     width: ClassVar[int] = 1
 
-    def __init__(self, stepping: Stepping, operators: Sequence[Operators], watched: Sequence[Indices]) -> None:
-        dt, gamma = stepping.dt, recipe_of(stepping.scheme).gamma
-        self._operators, self._watched = operators, watched
+    def __init__(self, problem: Discretisation, stepping: Stepping, operators: Sequence[Operators]) -> None:
+        self._gamma = recipe_of(stepping.scheme).gamma
         self._solver = LinearSolver(
-            operators, gamma * dt, stepping.layout, stepping.case.solver, stepping.equation.couplings()
+            operators, self._gamma * stepping.dt, stepping.layout, stepping.case.solver, stepping.equation.couplings()
         )
-        self._fixed_loads = [one.rule.load_at(one.conditions.fixed) for one in operators]
-        self._set_equation(stepping)
+        self._take(stepping, operators)
 
-    def _set_equation(self, stepping: Stepping) -> None:
-        self._stepping, dt, gamma = stepping, stepping.dt, recipe_of(stepping.scheme).gamma
-        self._system = System(stepping.equation, self._operators, stepping.covariance, dt, gamma, self._solver)
-        self._bounds = Bounds(self._operators, self._system.chemistry, dt)
+    def _take(self, stepping: Stepping, operators: Sequence[Operators]) -> None:
+        self._stepping, self._operators, dt = stepping, operators, stepping.dt
+        self._fixed_loads = [one.rule.load_at(one.conditions.fixed) for one in operators]
+        self._system = System(stepping.equation, operators, stepping.covariance, dt, self._gamma, self._solver)
+        self._bounds = Bounds(operators, self._system.chemistry, dt)
 
     @staticmethod
     def obstacle(problem: Discretisation, scheme: SchemeClass) -> str | None:
         return None
 
-    def adopt(self, stepping: Stepping) -> None:
-        if stepping is not self._stepping:
-            self._set_equation(stepping)
-
-    def start(self, states: Sequence[Array], paths: Sequence[PathSummary]) -> None:
-        (self._u,), (self._path,), kind = states, paths, self._stepping.scheme
+    def start(self, lanes: Mapping[int, Lane]) -> None:
+        stepping, operators, self._watched, self._u, self._path = lanes[0]
+        if other_medium := operators != self._operators:
+            self._solver.load(operators)
+        if other_medium or stepping is not self._stepping:
+            self._take(stepping, operators)
+        kind = stepping.scheme
         self._solver.restart()
         self._system.restart()
         self._scheme = kind(self._system) if issubclass(kind, ImplicitMethod) else kind(SingleSystem(self._system))
@@ -59,20 +58,27 @@ class PetscEngine:
             for one, nodes in zip(self._operators, self._watched)
         ]
 
-    def step(self, t: float, increments: Mapping[int, Array | None]) -> dict[int, str]:
+    def step(self, t: float, increments: Mapping[int, Array | None]) -> dict[int, Cause]:
+        try:
+            cause = self._step(t, increments[0])
+        except InputError as error:
+            return {0: error}
+        return {0: cause} if cause else {}
+
+    def _step(self, t: float, dw: Array | None) -> str | None:
         path = self._path
         try:
             # A user's scheme may remember its steps, so it cannot take one twice.
-            new, log = self._attempt(t, increments[0], path.nonnegative and isinstance(self._scheme, Scheme))
+            new, log = self._attempt(t, dw, path.nonnegative and isinstance(self._scheme, Scheme))
             low = new.min(axis=1)
             if noise_limited := not log.limits_noise and self._noise_overdraws(low, log):
-                new, log = self._attempt(t, increments[0], True)
+                new, log = self._attempt(t, dw, True)
                 low = new.min(axis=1)
         except StepFailure as failure:
-            return {0: str(failure)}
+            return str(failure)
         high = new.max(axis=1)
         if not math.isfinite(sum(low.tolist() + high.tolist())):
-            return {0: "u is not finite"}
+            return "u is not finite"
         self._account(log)
         changed = self._stepping.bounded or (path.nonnegative and min(low.tolist()) < 0)
         repaired = changed and self._keep_within_bounds(new, log)
@@ -88,9 +94,9 @@ class PetscEngine:
         if changed:
             low, high = new.min(axis=1), new.max(axis=1)
         if cause := range_failure(min(low.tolist()), max(high.tolist()), self._stepping.case.transport.valid_range):
-            return {0: cause}
+            return cause
         path.low, path.high, self._u = np.minimum(path.low, low), np.maximum(path.high, high), new
-        return {}
+        return None
 
     def _attempt(self, t: float, dw: Array | None, limits_noise: bool) -> tuple[Array, StepLog]:
         log = self._system.begin(t, self._u, self._path.nonnegative, limits_noise)
@@ -129,14 +135,13 @@ class PetscEngine:
 
     def _keep_within_bounds(self, new: Array, log: StepLog) -> bool:
         path, bounds = self._path, self._bounds
-
-        def sources() -> tuple[Array, Array]:
-            return self._system.total(log.old) + self._nodal(log.noise), self._nodal(log.reacted)
-
+        reacted = self._nodal(log.reacted)
+        alone = self._system.total(log.old) + self._nodal(log.noise) + reacted
         if self._stepping.bounded:
-            alone = self._system.chemistry.sorption.dissolved(np.add(*sources()), log.old)
-            bounds.widen(path, alone.min(axis=1), alone.max(axis=1))
-        return bounds.enforce(path, self._sums, new, log.tolerance, sources)
+            dissolved = self._system.chemistry.sorption.dissolved(alone, log.old)
+            bounds.widen(path, dissolved.min(axis=1), dissolved.max(axis=1))
+        overdrawn = path.nonnegative and np.maximum(alone, new).min() < 0
+        return bounds.enforce(path, self._sums, new, log.tolerance, Reacted(alone, reacted) if overdrawn else None)
 
     def _nodal(self, gain: Array | None) -> Array:
         """A gain at the quadrature points, as one at the nodes with the same mass."""

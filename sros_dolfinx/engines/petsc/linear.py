@@ -35,8 +35,8 @@ class LinearSolver:
     The tolerance is relative to each species' change over the step, and to its size. So a small change on a large
     background is resolved, and errors do not grow with the number of steps.
 
-    The ILU(0) of M + h K serves all samples. When 1 + h J moves by more than a factor of 2, anywhere, from what was
-    factored, the sample gets an ILU of its own from the full matrix. `restart` forgets that one, so no result
+    The ILU of M + h K serves all samples of a medium. When 1 + h J moves by more than a factor of 2, anywhere, from
+    what was factored, the sample gets an ILU of its own from the full matrix. `restart` forgets that one, so no result
     depends on which samples a rank ran before.
     """
 
@@ -52,6 +52,14 @@ class LinearSolver:
         options = settings.petsc_options
         self._configured = ConfiguredSolver(matrix, options, settings.rtol) if options else None
         self.restart()
+
+    def load(self, operators: Sequence[Operators]) -> None:
+        """Take another medium. Its ILU has the same pattern, so only the numbers are computed again."""
+        self._matrix.load(operators)
+        if self._shared.pc.getFailedReason():  # PETSc would remember the zero pivot
+            self._shared.destroy()
+            self._shared = make_ksp(self._matrix.whole, self._matrix.transport)
+        self._shared.pc.setReusePreconditioner(False)
 
     def restart(self) -> None:
         """Begin a new sample."""

@@ -1,6 +1,7 @@
 """The matrix of a stage, for all species, as PETSc holds it."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,12 +12,14 @@ from ...space.forms import as_petsc
 from ...space.operators import Operators, row_scale
 from ...space.quadrature import GaussRule
 from ..layout import Layout
+from ..patterns import entry_rows, values_on, with_values
 
 
 class StageMatrix:
     """M + h K + h M J, with the rows times `row_scale`, in the layout's order, and a node's species side by side.
 
     Attributes:
+        pattern: That of `whole`.
         transport: The matrix without J. It does not couple species, and does not depend on their `units`.
         whole: The matrix with the J that was last written.
         units: The unit of each species' unknown, so that a trace species weighs as much in a norm as the others.
@@ -25,33 +28,50 @@ class StageMatrix:
     def __init__(self, operators: Sequence[Operators], h: float, layout: Layout, couplings: Mask) -> None:
         """`couplings` says which entries of a node's block J may have. They include the diagonal."""
         self._pairs = np.nonzero(couplings)
-        self._layout, self._parts = layout, [layout.matrix(one, h) for one in operators]
+        self._layout, self._h = layout, h
         species, size = len(operators), len(layout.nodes)
         self.units = np.ones(species)
-        uncoupled = _interleaved(self._parts, np.nonzero(np.eye(species)))
-        # Stored zeros are room for an ILU's fill. A product only loses time on them, unless J is written there.
-        lean = [_without_zeros(part) if operators[0].rule.lumped else part for part in self._parts]
-        self.pattern = _interleaved(lean, self._pairs)
-        self._base, self.values = self.pattern.data, self.pattern.data.copy()
-        self.transport, self.whole = as_petsc(uncoupled, uncoupled.data), as_petsc(self.pattern, self.values)
-        rows = np.repeat(np.arange(species * size), np.diff(self.pattern.indptr))
-        in_block = np.flatnonzero(self.pattern.indices // species == rows // species)
+        self._patterns = [layout.pattern([one]) for one in operators]
+        # Until a medium is loaded, an entry holds its place among those of all species. Place 0 holds a zero.
+        starts = np.cumsum([1, *(one.pattern.nnz for one in self._patterns)])
+        lean = [with_values(one.pattern, np.arange(*ends)) for one, ends in zip(self._patterns, pairwise(starts))]
+        # Stored zeros are room for an ILU's fill. A product only loses time on them.
+        self._roomy = [with_values(room := layout.factors(part), values_on(room, part)) for part in lean]
+        self._uncoupled = _interleaved(self._roomy, np.nonzero(np.eye(species)))
+        self.pattern = _interleaved(lean if operators[0].rule.lumped else self._roomy, self._pairs)
+        self.values, self._transport_values = np.zeros(self.pattern.nnz), np.zeros(self._uncoupled.nnz)
+        self.transport = as_petsc(self._uncoupled, self._transport_values)
+        self.whole = as_petsc(self.pattern, self.values)
+        in_block = np.flatnonzero(self.pattern.indices // species == entry_rows(self.pattern) // species)
         self._blocks = in_block.reshape(size, -1)  # where each row's own block is in `values`
-        self._base_blocks = self._base[self._blocks]
         self._new_blocks = np.empty(self._blocks.shape)
         self._new_diagonal = PETSc.Vec().createWithArray(self._new_blocks.reshape(-1), comm=PETSc.COMM_SELF)
+        self._for_ilu: PETSc.Mat | None = None
+        self.load(operators)
+
+    def load(self, operators: Sequence[Operators]) -> None:
+        """Take the entries of a medium. They must lie within the pattern."""
+        layout, entries = self._layout, (own.entries(one, self._h) for own, one in zip(self._patterns, operators))
+        self._entries = np.concatenate([np.zeros(1), *entries])
+        self._base = self._entries.take(self.pattern.data)
+        self._base_blocks = self._base[self._blocks]
+        self.values[:] = self._base
+        self._entries.take(self._uncoupled.data, out=self._transport_values, mode="clip")
+        self.transport.stateIncrease()
+        self.whole.stateIncrease()
         held = [
             self._blocks[layout.rows[one.conditions.fixed]][:, self._pairs[0] == s].ravel()
             for s, one in enumerate(operators)
         ]
         self._held = np.concatenate(held)
-        self._for_ilu: PETSc.Mat | None = None
-        self._map, self._written = None, False
+        if self._for_ilu is not None:
+            self._for_ilu.destroy()
+        self._for_ilu, self._map, self._written = None, None, False
         if isinstance(rule := operators[0].rule, GaussRule):
             scale = row_scale(operators[0])
             scale[operators[0].conditions.fixed] = 0.0
-            entries = (layout.nodes[rows], layout.nodes[self.pattern.indices])
-            self._map = rule.mass_map(sp.csr_array((np.arange(len(rows)), entries), self.pattern.shape), scale)
+            places = (layout.nodes[entry_rows(self.pattern)], layout.nodes[self.pattern.indices])
+            self._map = rule.mass_map(sp.csr_array((np.arange(self.pattern.nnz), places), self.pattern.shape), scale)
 
     def write(self, shift: Array | None) -> None:
         """Put h J into the array that `whole` stands on."""
@@ -76,7 +96,7 @@ class StageMatrix:
 
     def to_factor(self) -> PETSc.Mat:
         """`whole` for an ILU. With several species it is by dense blocks, which keep their coupling exactly."""
-        species, size = len(self._parts), len(self._layout.nodes)
+        species, size = len(self._roomy), len(self._layout.nodes)
         if self._map is not None:
             return self.whole
         if species == 1:
@@ -84,11 +104,11 @@ class StageMatrix:
             self._for_ilu.setDiagonal(self.whole.getDiagonal(self._new_diagonal))
             return self._for_ilu
         if self._for_ilu is None:
-            padded = _interleaved(self._parts, np.nonzero(np.ones((species, species))))
+            padded = _interleaved(self._roomy, np.nonzero(np.ones((species, species))))
             blocks = padded.tobsr((species, species))
             counts = np.diff(blocks.indptr).astype(PETSc.IntType)
             self._for_ilu = PETSc.Mat().createBAIJ(self.pattern.shape, species, nnz=counts, comm=PETSc.COMM_SELF)
-            self._for_ilu.setValuesCSR(*_petsc_indices(padded.indptr, padded.indices), padded.data)
+            self._for_ilu.setValuesCSR(*_petsc_indices(padded.indptr, padded.indices), self._entries[padded.data])
         diagonal = np.zeros((size, species, species))
         diagonal[:, self._pairs[0], self._pairs[1]] = self.values[self._blocks]
         self._for_ilu.setValuesBlockedCSR(*_petsc_indices(np.arange(size + 1), np.arange(size)), diagonal.ravel())
@@ -114,13 +134,6 @@ class StageMatrix:
                 thing.destroy()
 
 
-def _without_zeros(matrix: Sparse) -> Sparse:
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    kept = (matrix.data != 0) | (matrix.indices == rows)
-    starts = np.r_[0, np.cumsum(kept)][matrix.indptr].astype(matrix.indptr.dtype)
-    return sp.csr_array((matrix.data[kept], matrix.indices[kept], starts), matrix.shape)
-
-
 def _petsc_indices(*arrays: Indices) -> list[Indices]:
     return [array.astype(PETSc.IntType, copy=False) for array in arrays]
 
@@ -132,7 +145,7 @@ def _interleaved(parts: Sequence[Sparse], pairs: tuple[Indices, ...]) -> Sparse:
         return parts[0]
     entries = [(e.data, e.row * species + s, e.col * species + s) for s, e in enumerate(p.tocoo() for p in parts)]
     first = species * np.arange(size)
-    entries += [(np.zeros(size), first + a, first + b) for a, b in zip(*pairs)]
+    entries += [(np.zeros(size, dtype=int), first + a, first + b) for a, b in zip(*pairs)]
     data, rows, columns = map(np.concatenate, zip(*entries))
     matrix = sp.coo_array((data, (rows, columns)), (species * size,) * 2).tocsr()
     matrix.sort_indices()

@@ -60,14 +60,15 @@ class Program:
                     values[index] = OPERATIONS[name].numpy(*[values[i] for i in operands])
         return [values[i] for i in self.outputs]
 
-    def as_c(self, targets: Sequence[str]) -> tuple[str, list[float]]:
-        """C statements that assign each tree to its target, and the array `number` that they read.
+    def as_c(self, targets: Sequence[str], variables: Mapping[str, str], number: str) -> tuple[str, list[float]]:
+        """C statements that assign each tree to its target, and the numbers that they read.
 
+        `variables` has the C for each name, and `number` is the C for a number, with {} for its index.
         Numbers stay out of the text, so that a change of rate needs no new compilation.
 
         A compiler may fuse a product with the sum that uses it, and round once where NumPy rounds twice. That
         can turn a comparison or a floor. So each product is first added to −0, which changes no value and
-        leaves nothing to fuse. The −0 is read from `number`, where the compiler cannot see it.
+        leaves nothing to fuse. The −0 is read with the numbers, where the compiler cannot see it.
         """
         numbers = [-0.0]
         statements = []
@@ -75,11 +76,11 @@ class Program:
             if isinstance(line, tuple):
                 value = OPERATIONS[line[0]].c.format(*[f"v{j}" for j in line[1:]])
                 if line[0] == "*":
-                    value += " + number[0]"
+                    value += f" + {number.format(0)}"
             elif isinstance(line, str):
-                value = line
+                value = variables[line]
             else:
-                value = f"number[{len(numbers)}]"
+                value = number.format(len(numbers))
                 numbers.append(line)
             statements.append(f"const double v{i} = {value};")
         statements += [f"{target} = v{i};" for target, i in zip(targets, self.outputs)]
