@@ -28,6 +28,14 @@ def frozen[T: np.ndarray](array: T) -> T:
     return array
 
 
+def keep_freed_memory() -> None:
+    """Have the C library reuse the memory of freed arrays, where each sample would otherwise fault its pages in again.
+
+    glibc keeps up to twice the largest block that was ever freed, if that is below 32 MiB. This one is never touched.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
+
+
 def place(point: Array) -> str:
     """A point as text, for a message."""
     return "(" + ", ".join(f"{value:.10g}" for value in point) + ")"

@@ -13,7 +13,7 @@ from ..model.parameter_rules import field_parameters, out_of_range, unused_param
 from ..model.parameters import Placer, varying_parameters
 from ..model.section import find_values
 from ..model.stored_fields import GridFile, StoredField
-from ..runtime.arrays import Array, Mask, place
+from ..runtime.arrays import Array, Mask, keep_freed_memory, place
 from ..runtime.errors import InputError, bad, collect_notices, notice
 from .budget import GENERAL_TERMS, BudgetSums
 from .domain import Domain
@@ -66,6 +66,8 @@ class Discretisation:
         self._forms = Forms(self.domain)
         self._latest: dict[int, Realisation] = {}
         self._check_ranges()
+        if self.varies:
+            keep_freed_memory()
         self.first, self._first_is_sample_0 = self._make_first()
         solutes = self.first.solutes
         self.carrier = next((index for index, solute in enumerate(solutes) if solute.mobile), 0)

@@ -1,12 +1,20 @@
 """Points as a few tensor grids, on which a plane wave factors by axis."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime.arrays import Array, Indices, Mask, lattice
 
 _MOST_PATTERNS = 4  # of filled places along an axis; with more, as around holes, the whole lattice is one grid
+
+
+class Axis(NamedTuple):
+    """Rising coordinates. `step` is their spacing if that is even but for rounding, and otherwise 0."""
+
+    coordinates: Array
+    step: float
 
 
 @dataclass(frozen=True)
@@ -18,7 +26,7 @@ class Grids:
         index: The place of each point when the grids are listed in turn, each with x fastest.
     """
 
-    axes: list[list[Array]]
+    axes: list[list[Axis]]
     index: Indices
 
 
@@ -35,7 +43,14 @@ def find_grids(points: Array) -> Grids | None:
         shape = [len(lines) for lines in block]
         places[np.ix_(*block)] = count + np.arange(np.prod(shape)).reshape(shape)
         count += int(np.prod(shape))
-    return Grids([[axis[lines] for axis, lines in zip(axes, block[::-1])] for block in blocks], places.ravel()[index])
+    grids = [[_axis(axis[lines]) for axis, lines in zip(axes, block[::-1])] for block in blocks]
+    return Grids(grids, places.ravel()[index])
+
+
+def _axis(x: Array) -> Axis:
+    step = float(x[-1] - x[0]) / max(len(x) - 1, 1)
+    even = np.abs(x[0] + step * np.arange(len(x)) - x).max() <= 8 * np.finfo(float).eps * np.abs(x).max()
+    return Axis(x, step if even else 0.0)
 
 
 def _blocks(filled: Mask) -> list[list[Indices]]:

@@ -42,9 +42,7 @@ def draw_field(
     )
     if law.data:
         boreholes = files.boreholes[law.data]
-        drawn = replace(waves, quick=False).at(
-            boreholes.points, None
-        )  # kriging would magnify single precision's errors
+        drawn = waves.at(boreholes.points, None)
         standard = condition(name, law, boreholes, domain, axes / lengths, on_cells, standard, drawn)
     deviation = np.sqrt(variance) * standard
     if isinstance(law, Gaussian):

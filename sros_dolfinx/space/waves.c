@@ -28,18 +28,41 @@ static inline double series(double x, int first)
     return sum * (1 / term);
 }
 
-/* out[p][w] = amplitude[w] exp(i x[p] number[w]). A complex number is its real part, then its imaginary part. */
-void phasors(long points, const double *x, long waves, const double *number, const double *amplitude, double *out)
+/* out[w] = amplitude[w] exp(i x number[w]). A complex row holds all its real parts, and then the imaginary ones. */
+static void turn(double x, long waves, const double *number, const double *amplitude, double *out)
 {
-    for (long p = 0; p < points; p++, out += 2 * waves)
+#pragma omp simd
+    for (long w = 0; w < waves; w++) {
+        const struct reduced angle = reduce(x * number[w]);
+        const double cosine = angle.sign * series(angle.rest, 0), sine = angle.sign * angle.rest * series(angle.rest, 1);
+        const double real = amplitude[w], imaginary = amplitude[waves + w];
+        out[w] = real * cosine - imaginary * sine;
+        out[waves + w] = real * sine + imaginary * cosine;
+    }
+}
+
+/* A row of `turn` for each x. If they are a `step` apart, most rows are the one before times that of the step. */
+void phasors(long points, const double *x, double step, long waves, const double *number, const double *amplitude,
+             double *out)
+{
+    double factor[2 * waves];
+    if (step) {
+        for (long w = 0; w < 2 * waves; w++) factor[w] = w < waves;
+        turn(step, waves, number, factor, factor);
+    }
+    for (long p = 0; p < points; p++, out += 2 * waves) {
+        if (!step || p % 64 == 0) { /* so that rounding errors do not pile up */
+            turn(x[p], waves, number, amplitude, out);
+            continue;
+        }
+        const double *before = out - 2 * waves;
 #pragma omp simd
         for (long w = 0; w < waves; w++) {
-            const struct reduced angle = reduce(x[p] * number[w]);
-            const double cosine = angle.sign * series(angle.rest, 0);
-            const double sine = angle.sign * angle.rest * series(angle.rest, 1);
-            out[2 * w] = amplitude[2 * w] * cosine - amplitude[2 * w + 1] * sine;
-            out[2 * w + 1] = amplitude[2 * w] * sine + amplitude[2 * w + 1] * cosine;
+            const double real = before[w], imaginary = before[waves + w];
+            out[w] = real * factor[w] - imaginary * factor[waves + w];
+            out[waves + w] = real * factor[waves + w] + imaginary * factor[w];
         }
+    }
 }
 
 /* out[p] = the sum over w of size[w] cos(x[p] . vector[w] + phase[w]). Both `x` and `vector` have a row for each of

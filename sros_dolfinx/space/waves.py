@@ -7,15 +7,14 @@ Matérn one, whose spectral density is Student's t with 2ν degrees of freedom. 
 
 import functools
 from dataclasses import dataclass
-from importlib.resources import files
 
 import numpy as np
-from cffi import FFI
 from numpy.typing import NDArray
 
 from ..runtime.arrays import Array, padded
-from ..runtime.native import load_library
-from .lattices import Grids, find_grids
+from ..runtime.loops import loops
+from .gridding import cheapest_gridding
+from .lattices import Axis, Grids, find_grids
 
 type Complex = NDArray[np.complex128]
 
@@ -26,79 +25,73 @@ _PER_OCTAVE = 128
 _BANDS = np.r_[np.arange(_PER_OCTAVE) / _PER_OCTAVE, 2 ** (np.arange(23 * _PER_OCTAVE + 1) / _PER_OCTAVE)] / 2
 _GOLDEN, _PLASTIC = 1.618033988749895, 1.324717957244746  # their reciprocals give evenly spread sequences
 _MOST_PHASORS = 20_000 * WAVES  # along one axis of a grid, which take 330 MB
-_SOURCE = (files(__package__) / "waves.c").read_text()
-_ffi = FFI()
-_ffi.cdef("""
-    void phasors(long, void *, long, void *, void *, void *);
-    void sum_waves(long, void *, long, void *, void *, void *, void *);
-""")
 
 
 @dataclass(frozen=True)
 class Waves:
-    """The field Re Σ amplitude exp(i vector·x).
-
-    With `quick`, each sine and cosine is taken in single precision, and the field is right to about 1e-6.
-    """
+    """The field Re Σ amplitude exp(i vector·x)."""
 
     vectors: Array
     amplitudes: Complex
-    quick: bool = False
 
     def __call__(self, points: Array) -> Array:
         return self.at(points, find_grids(points))
 
     def at(self, points: Array, grids: Grids | None) -> Array:
         """The field at some points, whose `find_grids` is known."""
-        if grids and max(len(axis) for axes in grids.axes for axis in axes) * len(self.vectors) <= _MOST_PHASORS:
-            return np.concatenate([self._on_grid(*axes) for axes in grids.axes])[grids.index]
-        size, phase = np.abs(self.amplitudes), np.angle(self.amplitudes)
-        if self.quick:
-            chunks = np.array_split(points, len(points) // 16 + 1)  # small enough to stay in the cache
-            return np.concatenate([np.cos(_single(chunk @ self.vectors.T + phase)) @ size for chunk in chunks])
-        values = np.empty(len(points))
-        x, *waves = map(_pointer, (padded(points).T, padded(self.vectors).T, size, phase))
-        load_library(_ffi, _SOURCE).sum_waves(len(points), x, len(size), *waves, _pointer(values))
+        if grids and all(map(self._fits, grids.axes)):
+            return np.concatenate([self._on_grid(*axes) for axes in grids.axes]).take(grids.index)
+        gridding = cheapest_gridding(points, self.vectors)
+        if gridding is None or not self._fits(gridding.axes):
+            return self._at_each(points)
+        long, short = self.vectors[gridding.long], self.vectors[gridding.short]
+        on_grid = Waves(long, self.amplitudes[gridding.long] / gridding.gains(long))._on_grid(*gridding.axes)
+        return gridding.at(points, on_grid) + Waves(short, self.amplitudes[gridding.short])._at_each(points)
+
+    def _fits(self, axes: list[Axis]) -> bool:
+        return max(len(axis.coordinates) for axis in axes) * len(self.vectors) <= _MOST_PHASORS
+
+    def _at_each(self, points: Array) -> Array:
+        values, waves = (
+            np.empty(len(points)),
+            (padded(self.vectors).T, np.abs(self.amplitudes), np.angle(self.amplitudes)),
+        )
+        loops("space/waves.c").run("sum_waves", len(points), padded(points).T, len(self.vectors), *waves, values)
         return values
 
-    def _on_grid(self, x: Array, y: Array, z: Array | None = None) -> Array:
-        """On a tensor grid the waves factor by axis, and the sum is a matrix product."""
-        kx, ky, *kz = self.vectors.T
-        ones = np.ones_like(self.amplitudes)
-        # With x conjugated, and real and imaginary parts side by side, the product is the real part.
-        across, rows = self._phasors(-x, kx, ones).view(float).T, self._phasors(y, ky, self.amplitudes)
-        layers = [rows] if z is None else (rows * factor for factor in self._phasors(z, kz[0], ones))
-        return np.ravel([layer.view(float) @ across for layer in layers])
+    def _on_grid(self, x: Axis, y: Axis, z: Axis | None = None) -> Array:
+        """On a tensor grid the waves factor by axis, and the sum is a matrix product.
 
-    def _phasors(self, x: Array, numbers: Array, amplitudes: Complex) -> Complex:
-        """amplitude exp(i number x), with a row for each x and a column for each wave."""
-        phasors = np.empty((len(x), len(numbers)), dtype=complex)
-        if self.quick:
-            angles = _single(np.outer(x, numbers))
-            phasors.real, phasors.imag = np.cos(angles), np.sin(angles)
-            return np.multiply(phasors, amplitudes, out=phasors)
-        arrays = map(_pointer, (numbers, amplitudes, phasors))
-        load_library(_ffi, _SOURCE).phasors(len(x), _pointer(x), len(numbers), *arrays)
-        return phasors
-
-
-def _pointer(array: Array | Complex) -> object:
-    return _ffi.from_buffer(np.ascontiguousarray(array))
+        About the middle of an even x axis the cosines are even and the sines are odd, so half of it gives both halves.
+        """
+        (kx, ky, *kz), count, size = self.vectors.T, len(self.vectors), len(x.coordinates)
+        amplitudes, mirrored = np.concatenate([self.amplitudes.real, self.amplitudes.imag]), 0
+        if x.step:
+            middle, mirrored = x.coordinates[:1] + x.step * (size - 1) / 2, size // 2
+            amplitudes = _phasors(Axis(middle, 0.0), kx, amplitudes)[0]
+            x = Axis(x.step * (np.arange(mirrored, size) - (size - 1) / 2), x.step)
+        across = _phasors(x, kx, np.repeat([1.0, 0.0], count)).T
+        layers = [amplitudes] if z is None else _phasors(z, kz[0], amplitudes)
+        values = np.empty((len(layers), len(y.coordinates), size))
+        for layer, own in zip(values, layers):
+            rows = _phasors(y, ky, own)
+            even, odd = rows[:, :count] @ across[:count], rows[:, count:] @ across[count:]
+            layer[:, mirrored:], layer[:, :mirrored] = even - odd, (even + odd)[:, ::-1][:, :mirrored]
+        return values.ravel()
 
 
-def _single(angles: Array) -> NDArray[np.float32]:
-    """Angles between −π and π, in single precision."""
-    turns = angles * (0.5 / np.pi)
-    turns -= np.rint(turns)
-    turns *= 2 * np.pi
-    return turns.astype(np.float32)
+def _phasors(axis: Axis, numbers: Array, amplitudes: Array) -> Array:
+    """amplitude exp(i number x), a row for each x. A row, like `amplitudes`, is real parts and then imaginary ones."""
+    phasors = np.empty((len(axis.coordinates), len(amplitudes)))
+    loops("space/waves.c").run("phasors", len(phasors), *axis, len(numbers), numbers, amplitudes, phasors)
+    return phasors
 
 
 def independent_waves(lengths: Array, smoothness: float, rng: np.random.Generator) -> Waves:
     """Waves of equal variance, drawn independently from the spectrum. Few are much shorter than the length."""
     spread = np.sqrt(2 * smoothness / np.maximum(rng.chisquare(2 * smoothness, WAVES), 1e-20))
     vectors = rng.standard_normal((WAVES, len(lengths))) * spread[:, None] / lengths
-    return Waves(vectors, rng.standard_normal((WAVES, 2)) @ [1, 1j] / np.sqrt(WAVES))
+    return Waves(vectors, rng.standard_normal((WAVES, 2)).view(complex)[:, 0] / np.sqrt(WAVES))
 
 
 def multiscale_waves(lengths: Array, smoothness: float, rng: np.random.Generator) -> Waves:
@@ -106,7 +99,7 @@ def multiscale_waves(lengths: Array, smoothness: float, rng: np.random.Generator
     variances = _band_variances(len(lengths), smoothness)
     numbers = rng.uniform(_BANDS[:-1], _BANDS[1:])
     vectors = numbers[:, None] * _directions(len(numbers), len(lengths), rng) / lengths
-    return Waves(vectors, np.sqrt(2 * variances) * np.exp(2j * np.pi * rng.random(len(numbers))), quick=True)
+    return Waves(vectors, np.sqrt(2 * variances) * np.exp(2j * np.pi * rng.random(len(numbers))))
 
 
 def waves_at_scale(distance: float, dimension: int, smoothness: float) -> float:

@@ -9,6 +9,7 @@ from support import ROOT, case, problem, run
 
 import sros_dolfinx as sros
 from sros_dolfinx.runtime.errors import collect_notices
+from sros_dolfinx.space.gridding import cheapest_gridding
 from sros_dolfinx.space.lattices import find_grids
 from sros_dolfinx.space.waves import independent_waves, multiscale_waves
 
@@ -33,6 +34,23 @@ def test_a_field_is_the_sum_of_its_waves_on_grids_around_holes_and_at_scattered_
     for points in (centres, centres[rng.random(len(centres)) < 0.9], centres + rng.random(centres.shape)):
         expected = (np.exp(1j * points @ waves.vectors.T) @ waves.amplitudes).real
         np.testing.assert_allclose(waves(points), expected, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("generator", [independent_waves, multiscale_waves])
+@pytest.mark.parametrize(("lengths", "origin"), [([0.1, 0.03], -0.3), ([2.0, 0.5], 1e4), ([1.0, 2.0, 0.7], 0.0)])
+def test_many_points_get_the_sum_of_the_waves_on_any_grid_and_through_a_window(generator, lengths, origin):
+    rng, dimension = np.random.default_rng(0), len(lengths)
+    waves = generator(np.array(lengths), 0.5, rng)
+    counts = (131, 150) if dimension == 2 else (9, 8, 70)
+    even = np.indices(counts).reshape(dimension, -1).T / counts
+    scattered = origin + np.vstack([np.zeros(dimension), np.ones(dimension), rng.random((20_000, dimension))])
+    gridding = cheapest_gridding(scattered, waves.vectors)
+    assert len(gridding.long) > 500 and len(gridding.short)
+    for points in (origin + even, origin + even**2, scattered):
+        some = np.r_[0, 1, -1, rng.choice(len(points), 100)]
+        expected = (np.exp(1j * points[some] @ waves.vectors.T) @ waves.amplitudes).real
+        rounding = 1e-15 * (1 + abs(origin)) * np.linalg.norm(waves.vectors * np.abs(waves.amplitudes[:, None]))
+        np.testing.assert_allclose(waves(points)[some], expected, rtol=0, atol=1e-13 + 4 * rounding)
 
 
 @pytest.mark.parametrize("generator", [independent_waves, multiscale_waves])
@@ -75,14 +93,14 @@ def test_a_long_multiscale_field_has_no_stripes():
     assert largest_share(True) < 0.02 < largest_share(False)
 
 
-@pytest.mark.parametrize(("multiscale", "atol"), [(None, 1e-9), (True, 1e-6)])
-def test_a_field_is_one_function_on_every_mesh(multiscale, atol):
+@pytest.mark.parametrize("multiscale", [None, True])
+def test_a_field_is_one_function_on_every_mesh(multiscale):
     coarse, fine = (initial(cells, [2.0, 1.5], length=0.3, seed=4, multiscale=multiscale) for cells in ([4, 3], [8, 6]))
-    np.testing.assert_allclose(fine[::2, ::2], coarse, rtol=0, atol=atol)
+    np.testing.assert_allclose(fine[::2, ::2], coarse, rtol=0, atol=1e-9)
     grid = np.indices((3, 4, 2)).reshape(3, -1).T / 3
     waves = (multiscale_waves if multiscale else independent_waves)(np.ones(3), 0.5, np.random.default_rng(0))
     scattered = np.vstack([grid, np.random.default_rng(1).random((20, 3))])
-    np.testing.assert_allclose(waves(grid), waves(scattered)[:24], rtol=0, atol=atol)
+    np.testing.assert_allclose(waves(grid), waves(scattered)[:24], rtol=0, atol=1e-9)
 
 
 def test_a_seed_keeps_the_field_of_the_first_release():
