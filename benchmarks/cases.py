@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 import sros_dolfinx as sros
+from sros_dolfinx.runtime.arrays import Array
 from sros_dolfinx.runtime.launcher import child_environment
 
 PAPER = Path(str(files("sros_dolfinx") / "examples/reactive-transport.toml"))
@@ -35,6 +37,18 @@ def everyday(cells: int = 128, **changes: Any) -> sros.Case:
         ensemble=sros.Ensemble(samples=64, seed=1),
         output=sros.Output(figures=False),
     ).with_settings(_dotted(changes))
+
+
+def everyday_block(cells: int = 40, **changes: Any) -> sros.Case:
+    """`everyday` in 3D, in a smaller aquifer that has about as many cells. Cells are counted along x."""
+    settings = {
+        "mesh.size": [40.0, 20.0, 20.0],
+        "mesh.cells": [cells, cells // 2, cells // 2],
+        "flow.pressure": {"xmin": 10.0, "xmax": 0.0},
+        "transport.initial": "exp(-((x-12)^2+(y-10)^2+(z-10)^2)/32)",
+        "time.end": 12.0,
+    }
+    return everyday(cells).with_settings(settings | _dotted(changes))
 
 
 def _dotted(changes: dict[str, Any]) -> dict[str, Any]:
@@ -63,10 +77,28 @@ def seconds_a_step(case: sros.Case) -> tuple[float, sros.Result]:
     return result.summary["timing"]["sampling"] / (case.ensemble.samples * case.time.steps), result
 
 
+def cpu_seconds(case: sros.Case, set_up: bool) -> float:
+    """The CPU time of a run over its samples. Without `set_up`, only the share of the run that went on sampling."""
+    cpu, wall = time.process_time(), time.perf_counter()
+    sampling = sros.run(case, quiet=True).summary["timing"]["sampling"]
+    cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
+    return cpu * (1 if set_up else sampling / wall) / case.ensemble.samples
+
+
 def start(*arguments: Any, ranks: int = 0, **options: Any) -> subprocess.Popen[str]:
     """Start `sros` as a process of its own."""
     line = [*(["mpirun", "-n", ranks] if ranks else []), sys.executable, "-m", "sros_dolfinx", *arguments]
     return subprocess.Popen(list(map(str, line)), text=True, **{"env": child_environment()} | options)
+
+
+def spread(values: Array, form: str = "{}") -> str:
+    """The median of the rounds' values, written in `form`, and their range."""
+    low, middle, high = (_figure(value) for value in np.quantile(values, [0, 0.5, 1]))
+    return f"{form.format(middle)} ({low}–{high})"
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def table(header: str, rows: list[list[Any]]) -> None:
@@ -74,5 +106,5 @@ def table(header: str, rows: list[list[Any]]) -> None:
     names = [name.strip() for name in header.split("|")]
     print()
     for row in (names, ["---"] * len(names), *rows):
-        cells = [(f"{c:,.0f}" if c >= 100 else f"{c:.3g}") if isinstance(c, float) else str(c) for c in row]
+        cells = [_figure(c) if isinstance(c, float) else str(c) for c in row]
         print("| " + " | ".join(cells) + " |", flush=True)
