@@ -144,7 +144,7 @@ class Case(Section):
             InputError: A value breaks a rule.
         """
         case = Case.__new__(Case)
-        case._fill(self.entries(), draws, place)
+        case._fill({name: table for name, table in self if table is not None}, draws, place)
         return case
 
     def expression(self, text: str, variables: str, draws: Mapping[str, float], place: Placer) -> float | str:

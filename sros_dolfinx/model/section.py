@@ -17,6 +17,7 @@ from .expressions.scope import Parametric, ParametricCount, parametric_number
 type Entry = Any  # a value as the user gave it, before it is checked
 type Check[T] = Callable[[Entry], T]  # returns the value in its own type, or raises ValueError
 
+_PLAIN = {type(None), bool, int, float, str}  # most values of a case, which a search need not look into
 _MISPLACED = {
     "flow.flux": "Write flow.inflow, which is positive into the domain.",
     "flow.per_sample": "Put per_sample inside the lognormal table.",
@@ -96,14 +97,21 @@ def as_table(value: Entry) -> Entry:
 
 def find_values[T](kind: type[T], key: str, value: object) -> Iterator[tuple[str, T]]:
     """Every value of some type inside a value, with its dotted key."""
+    found: list[tuple[str, T]] = []
+    _search(kind, key, value, found)
+    return iter(found)
+
+
+def _search[T](kind: type[T], key: str, value: object, found: list[tuple[str, T]]) -> None:
     if isinstance(value, kind):
-        yield key, value
-    elif isinstance(value, Section | dict):
-        for name, item in dict(value).items():
-            yield from find_values(kind, f"{key}.{name}", item)
+        found.append((key, value))
     elif isinstance(value, tuple | list):
         for item in value:
-            yield from find_values(kind, key, item)
+            _search(kind, key, item, found)
+    elif isinstance(value, dict | Section):
+        for name, item in (value if isinstance(value, dict) else vars(value)).items():
+            if type(item) not in _PLAIN or type(item) is kind:
+                _search(kind, f"{key}.{name}", item, found)
 
 
 def _translate(error: ValueError) -> Misfit:

@@ -1,5 +1,7 @@
 """Sparse matrices by their entries. On a small mesh, each call to SciPy costs more than its arithmetic."""
 
+import copy
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -7,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Array, Indices, Sparse
+from .loops import loops
 
 
 @dataclass(frozen=True)
@@ -48,14 +51,37 @@ def summed(parts: Iterable[tuple[int | Indices, Indices, Array]], shape: tuple[i
     for rows, columns, part in parts:
         keys.append(np.multiply(rows, shape[1], dtype=np.int64) + columns)
         values.append(part)
-    places, index = np.unique(np.concatenate(keys), return_inverse=True)
-    sums = np.bincount(index, np.concatenate(values)).astype(float, copy=False)
-    rows, columns = np.divmod(places[sums != 0], shape[1])
-    starts = np.bincount(rows + 1, minlength=shape[0] + 1).cumsum(dtype=np.int32)
-    return sp.csr_array((sums[sums != 0], columns.astype(np.int32), starts), shape)
+    listed = np.concatenate(keys)
+    starts, columns, sums = np.empty(shape[0] + 1, np.int32), np.empty(len(listed), np.int32), np.empty(len(listed))
+    arguments = (
+        len(listed),
+        listed,
+        np.concatenate(values),
+        listed.argsort(kind="stable"),
+        *shape,
+        starts,
+        columns,
+        sums,
+    )
+    count = int(loops("runtime/sparse.c").run("compress", *arguments))
+    assert count >= 0, "an entry lies outside the matrix"
+    return compressed(sums[:count], columns[:count], starts, shape)
 
 
 def diagonal_matrix(values: Array) -> Sparse:
     """The matrix that stores these values on its diagonal."""
     starts = np.arange(len(values) + 1, dtype=np.int32)
-    return sp.csr_array((values, starts[:-1].copy(), starts), (len(values), len(values)))
+    return compressed(values, starts[:-1].copy(), starts, (len(values), len(values)))
+
+
+def compressed(values: np.ndarray, columns: Indices, starts: Indices, shape: tuple[int, int]) -> Sparse:
+    """The matrix that stands on these arrays, without SciPy's checks. The indices must be of 32 bits."""
+    assert len(values) == len(columns) == starts[shape[0]]
+    matrix = copy.copy(_empty(shape))
+    matrix.data, matrix.indices, matrix.indptr = values, columns, starts
+    return matrix
+
+
+@functools.lru_cache(maxsize=32)
+def _empty(shape: tuple[int, int]) -> Sparse:
+    return sp.csr_array(shape)

@@ -4,17 +4,18 @@ A *piece* is an exterior facet, or a node that takes a condition on its own (a w
 numbered facets first, and each has one owner, so sums over pieces count nothing twice.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..model.boundary import Inflow
 from ..model.expressions.functions import Formula, SpaceTime, is_ufl
 from ..runtime.arrays import Array, Indices, Sparse, place
 from ..runtime.errors import InputError, bad, notice
+from ..runtime.sparse import summed
 from .domain import Boundary, Domain
 from .fields import Sampler
 
@@ -78,6 +79,8 @@ def _parts(domain: Domain, names: Sequence[tuple[str, bool]]) -> list[Boundary]:
 
 def boundary_data(sampler: Sampler, key: str, source: Formula, nodes: Indices) -> tuple[Callable[[float], Array], bool]:
     """A boundary value at some nodes as a function of time, and whether it is steady."""
+    if isinstance(source, float) and math.isfinite(source):
+        return lambda _: np.full(len(nodes), source), True
     domain = sampler.domain
     x = domain.x[:, nodes]
     function = None if is_ufl(source) else SpaceTime(key, source)
@@ -105,14 +108,12 @@ def facets_by_name(domain: Domain) -> list[tuple[str, Indices]]:
 
 def by_piece(domain: Domain, on_facets: Array, on_nodes: Array) -> Sparse:
     """A pieces × nodes matrix from a value at each corner of each facet, and one at each node on its own."""
-    facets, nodes = domain.facet_nodes, np.arange(domain.size + 1, dtype=np.int32)
-    starts = np.concatenate([np.arange(0, facets.size, domain.dimension), facets.size + nodes], dtype=np.int32)
-    columns = np.concatenate([facets.ravel(), nodes[:-1]], dtype=np.int32)
-    matrix = sp.csr_array(
-        (np.concatenate([on_facets.ravel(), on_nodes]), columns, starts), (len(starts) - 1, domain.size)
-    )
-    matrix.eliminate_zeros()
-    return matrix
+    corners, nodes, count = np.flatnonzero(on_facets != 0), np.flatnonzero(on_nodes != 0), len(domain.facets)
+    parts = [
+        (corners // domain.dimension, domain.facet_nodes.take(corners), on_facets.take(corners)),
+        (count + nodes, nodes, on_nodes[nodes]),
+    ]
+    return summed(parts, (count + domain.size, domain.size))
 
 
 class Shares(NamedTuple):

@@ -57,7 +57,10 @@ class Discretisation:
         warn_of_late_schedules(case, files)
         self._whole = self._sampler = Sampler(whole, files, case.ensemble.seed or 0)
         self._shared_fields: dict[str, ParameterField] = {}
-        self._active = active = _active_cells(*self._realised(0, {}))
+        shaping, median = _shaping_fields(case), self._realised(0, {})
+        self._drawn_shapes = [key for key, field in shaping.items() if varying_parameters(field)]
+        self._possible = _active_cells(*median, [key for key in shaping if key not in self._drawn_shapes])
+        self._active = active = _active_cells(*median, self._drawn_shapes, self._possible)
         self.left_out = int((~active).sum())
         if self.left_out:
             notice(f"{self.left_out:,} of {len(active):,} cells have no permeability or no data, and are left out.")
@@ -173,7 +176,9 @@ class Discretisation:
             if shared and not variation.flow:
                 flows = shared.media[0].flows
             else:
-                flows = Flows(case, sampler, self._forms) if case.flow else None
+                known = shared.media[0].flows if shared and not variation.permeability else None
+                permeability = known.at(0.0).permeability if known else None
+                flows = Flows(case, sampler, self._forms, permeability) if case.flow else None
             solids = [one.solid for one in shared.media] if shared and not variation.solid else [None] * len(solutes)
             media = [Medium(solute, sampler, self._forms, flows, solid) for solute, solid in zip(solutes, solids)]
         for medium in media:
@@ -185,8 +190,11 @@ class Discretisation:
         return realisation
 
     def _require_same_domain(self, case: Case, sampler: Sampler) -> None:
-        keys = [key for key, field in _shaping_fields(case).items() if varying_parameters(field)]
-        if keys and (_active_cells(case, replace(sampler, domain=self._whole.domain)) != self._active).any():
+        if not (keys := self._drawn_shapes):
+            return
+        if (
+            _active_cells(case, replace(sampler, domain=self._whole.domain), keys, self._possible) != self._active
+        ).any():
             raise InputError(
                 f"{', '.join(keys)}: all samples share one domain, but the parameters change which cells are zero "
                 "and left out. Give those cells a small value in place of 0."
@@ -231,6 +239,8 @@ class Discretisation:
 
 def _with_grids(files: Files, given: object, realised: object) -> Files:
     """The files, with each grid also under its realised table, whose scale may be a draw."""
+    if not files.grids:
+        return files
     pairs = zip(find_values(GridFile, "", given), find_values(GridFile, "", realised))
     return replace(files, grids=files.grids | {new: files.grids[old] for (_, old), (_, new) in pairs})
 
@@ -253,10 +263,11 @@ def _is_stored(case: Case, field: FieldValue | None) -> bool:
     return any(isinstance(part, StoredField) for part in parts(field)) or any(_is_stored(case, one) for one in through)
 
 
-def _active_cells(case: Case, sampler: Sampler) -> Mask:
-    active = np.ones(len(sampler.domain.cells), dtype=bool)
+def _active_cells(case: Case, sampler: Sampler, keys: list[str], among: Mask | bool = True) -> Mask:
+    """The cells that the shaping fields with some keys leave in."""
+    active = np.full(len(sampler.domain.cells), among)
     for key, field in _shaping_fields(case).items():
-        if field is None or all(hasattr(part, "per_sample") for part in parts(field)):
+        if key not in keys or field is None or all(hasattr(part, "per_sample") for part in parts(field)):
             continue
         values = sampler.on_cells(key, field).reshape(len(active), -1)
         stored = _is_stored(case, field)

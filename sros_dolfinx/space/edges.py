@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ..runtime.arrays import Array, Sparse, frozen
 from ..runtime.loops import loops
+from ..runtime.sparse import compressed
 from .domain import Domain
 
 _ROUNDING = 1e-12  # an entry below this share of the diagonal at both of its nodes is zero but for rounding
@@ -74,7 +75,7 @@ class Edges:
 
     def with_entries(self, entries: np.ndarray) -> Sparse:
         """The matrix with this `data`. Its indices are sorted and read-only, and all such matrices share them."""
-        matrix = sp.csr_array((entries, self._indices, self._indptr), (self._size, self._size))
+        matrix = compressed(entries, self._indices, self._indptr, (self._size, self._size))
         matrix.has_canonical_format = True
         return matrix
 

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from ..model.case import Case
-from ..model.fields import per_sample
+from ..model.fields import Regions, per_sample
 from ..model.parameters import varying_parameters
 from ..model.section import Entry
+from ..model.stored_fields import StoredField
 
 
 def differs(*values: Entry) -> bool:
@@ -25,6 +26,7 @@ class Variation:
         covariance: That of the noise.
     """
 
+    permeability: bool
     flow: bool
     prescribed: bool
     solid: bool
@@ -54,5 +56,11 @@ def variation_of(case: Case) -> Variation:
     noise = dict(case.noise or ())
     laws = [transport.reaction, transport.reaction_derivative, noise.pop("amplitude", None), case.reactions]
     chemistry = differs(*laws, transport.valid_range, *(one.sorption for one in own))
-    state = solid or prescribed or differs(*(one.initial for one in own))
-    return Variation(flow, prescribed, solid, operators, state, operators or state, chemistry, differs(noise))
+    averaged = any(
+        isinstance(one.initial, Regions | StoredField) for one in own
+    )  # to the nodes, by the solid's capacity
+    state = (solid and averaged) or prescribed or differs(*(one.initial for one in own))
+    permeability = differs(case.flow and case.flow.permeability)
+    return Variation(
+        permeability, flow, prescribed, solid, operators, state, operators or state, chemistry, differs(noise)
+    )

@@ -6,6 +6,7 @@ from functools import partial
 from ...model.case import Case
 from ...model.data import Files
 from ...model.schedule import Timetable
+from ...runtime.arrays import Array
 from ...runtime.errors import InputError
 from ..fields import Sampler
 from ..forms import Forms
@@ -36,14 +37,15 @@ class Flows:
         changes: The `flow_changes` of the case.
     """
 
-    def __init__(self, case: Case, sampler: Sampler, forms: Forms) -> None:
+    def __init__(self, case: Case, sampler: Sampler, forms: Forms, permeability: Array | None = None) -> None:
+        """`permeability` is that of another sample, if it is the same."""
         assert case.flow
         self._timetables = [sampler.files.timetable(schedule) for schedule in case.flow_schedules().values()]
         self.changes = _changes(self._timetables, case.time.end)
         self._count = len({self._setting(t) for t in (0.0, *self.changes)})
         self._room = max(_CACHE_BYTES // (_BYTES_PER_CELL * len(sampler.domain.cells) + 10_000), 2)
         self._solved: dict[tuple[float, ...], FlowField] = {}
-        self._new_solver = partial(Darcy, case, case.flow, sampler, forms)
+        self._new_solver = partial(Darcy, case, case.flow, sampler, forms, permeability)
         self._solver: Darcy | None = None
         self._sample = sampler.sample
         if case.flow.velocity is not None:

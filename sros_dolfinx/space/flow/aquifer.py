@@ -200,20 +200,24 @@ class Aquifer:
         free, inverse = self.free, self._inverse(start.leakage)
         best = current = start
         direction, image = np.zeros(self.domain.size), np.zeros(len(free))
-        stalled = 0
+        stalled, plain = 0, 0 if self._high_contrast else 2  # so many corrections are taken as they are
         for count in range(100):
             residual = current.surplus[free]
             search = inverse(residual)
             if not np.isfinite(search).all():
                 break
-            if curvature := direction[free] @ image:
-                search -= (search @ image / curvature) * direction[free]
-            direction[free] = search
-            gains = self._forms.edges.gains(self._couplings, direction, np.zeros(len(direction)))
-            image = (start.leakage * direction - gains)[free]
-            if not (curvature := search @ image):
-                break
-            step = (search @ residual / curvature) * direction
+            if count < plain:
+                step = np.zeros(self.domain.size)
+                step[free] = search
+            else:
+                if curvature := direction[free] @ image:
+                    search -= (search @ image / curvature) * direction[free]
+                direction[free] = search
+                gains = self._forms.edges.gains(self._couplings, direction, np.zeros(len(direction)))
+                image = (start.leakage * direction - gains)[free]
+                if not (curvature := search @ image):
+                    break
+                step = (search @ residual / curvature) * direction
             current = self._evaluate(stresses, load, connected, current.pressure.plus(step))
             stalled = 0 if current.imbalance < best.imbalance / 2 else stalled + 1
             if best is start or (current.imbalance < 2 * best.imbalance and (current.trusted or not best.trusted)):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...model.case import Case
 from ...model.flow import Flow
-from ...runtime.arrays import Array, Sparse
+from ...runtime.arrays import Array, Sparse, frozen
 from ...runtime.errors import InputError, notice
 from ..boundaries import at_nodes, by_piece, shares
 from ..fields import Sampler
@@ -19,7 +19,7 @@ from .water_table import solve_water_table
 class Darcy:
     """Solves the flow of one medium at any time. Periods share the matrix and its factorisation."""
 
-    def __init__(self, case: Case, flow: Flow, sampler: Sampler, forms: Forms) -> None:
+    def __init__(self, case: Case, flow: Flow, sampler: Sampler, forms: Forms, permeability: Array | None) -> None:
         if flow.bottom is not None and sampler.domain.dimension == 3:
             raise InputError("flow.bottom: a water table needs a 1D or 2D mesh in plan view. Remove this key.")
         if flow.bottom is not None and flow.viscosity not in (None, 1.0):
@@ -28,7 +28,9 @@ class Darcy:
                 f"{flow.viscosity:g}. Give heads and a hydraulic conductivity, and remove flow.viscosity."
             )
         self._forms, self._domain = forms, sampler.domain
-        self._permeability = sampler.tensor("flow.permeability", flow.permeability)
+        if permeability is None:
+            permeability = frozen(sampler.tensor("flow.permeability", flow.permeability))
+        self._permeability = permeability
         self._mobility = self._permeability / flow.viscosity if flow.viscosity else self._permeability
         self._bottom = None if flow.bottom is None else sampler.scalar("flow.bottom", flow.bottom)
         self._thickness = mesh_thickness(case.mesh, sampler)
