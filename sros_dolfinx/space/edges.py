@@ -67,6 +67,10 @@ class Edges:
             self._loops.run("prune", self._pattern, _ROUNDING * np.abs(entries.take(self._diagonal)), entries)
         return self.with_entries(entries)
 
+    def at_nodes(self, values: Array) -> Array:
+        """The sum at each node of a value on each edge."""
+        return np.bincount(self.starts, values, self._size) + np.bincount(self.ends, values, self._size)
+
     def gains(self, symmetric: Array, high: Array, low: Array) -> Array:
         """−`matrix(symmetric)` @ (high + low), from the differences along the edges."""
         gains = np.zeros(self._size)

@@ -64,7 +64,7 @@ class Waves:
 
         About the middle of an even x axis the cosines are even and the sines are odd, so half of it gives both halves.
         """
-        (kx, ky, *kz), count, size = self.vectors.T, len(self.vectors), len(x.coordinates)
+        (kx, ky, *kz), count, size = self.vectors.T.copy(), len(self.vectors), len(x.coordinates)
         amplitudes, mirrored = np.concatenate([self.amplitudes.real, self.amplitudes.imag]), 0
         if x.step:
             middle, mirrored = x.coordinates[:1] + x.step * (size - 1) / 2, size // 2

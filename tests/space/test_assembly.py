@@ -13,6 +13,7 @@ import sros_dolfinx as sros
 from sros_dolfinx.space.domain import Domain
 from sros_dolfinx.space.flow import aquifer
 from sros_dolfinx.space.flow.cholesky import Cholesky, Fronts
+from sros_dolfinx.space.flow.incomplete import Incomplete, Triangle
 from sros_dolfinx.space.forms import Forms
 from sros_dolfinx.space.jit import compiled
 
@@ -59,8 +60,8 @@ def test_each_form_has_the_entries_that_dolfinx_assembles(dimension):
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 @pytest.mark.parametrize("jitter", [0.0, 0.2])
-def test_one_substitution_solves_the_system(dimension, jitter):
-    """The iteration around the factor would hide an error in it."""
+def test_one_call_solves_the_system(dimension, jitter):
+    """The iteration around these solvers would hide an error in them."""
     domain, rng = Domain(unit_box(dimension, jitter)), np.random.default_rng(2)
     forms, count = Forms(domain), len(domain.cells)
     tensor = random_tensors(rng, domain) if jitter else rng.lognormal(size=(count, 1, 1)) * np.eye(dimension)
@@ -73,8 +74,10 @@ def test_one_substitution_solves_the_system(dimension, jitter):
     free = np.flatnonzero(rng.random(domain.size) > 0.1)
     leakage, x = rng.random(domain.size) * (rng.random(domain.size) < 0.2), rng.normal(size=len(free))
     load = forms.edges.matrix(couplings)[free][:, free] @ x + leakage[free] * x
-    inverse = Cholesky(Fronts(domain, forms.edges, linked, free), couplings, leakage)
+    inverse = Cholesky(Fronts(forms, linked, free), couplings, leakage)
     np.testing.assert_allclose(inverse(load), x, rtol=0, atol=1e-11)
+    iterative = Incomplete(Triangle(forms, linked, free), couplings, leakage)
+    np.testing.assert_allclose(iterative(load, 1e-14), x, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize(

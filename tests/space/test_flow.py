@@ -7,7 +7,7 @@ from support import case, nodal, problem, run
 
 import sros_dolfinx as sros
 from sros_dolfinx.runtime.errors import collect_notices
-from sros_dolfinx.space.flow import aquifer
+from sros_dolfinx.space.flow import aquifer, incomplete
 
 RANDOM = {"permeability": sros.LogNormal(length=0.3, log_variance=2.0), "pressure": {"xmin": 3.0, "xmax": 1.0}}
 BOXES = [([3.0], [12]), ([3.0, 2.0], [12, 8]), ([3.0, 2.0, 0.5], [6, 4, 3])]
@@ -68,11 +68,18 @@ def test_inflow_sets_the_pressure_gradient(size, cells):
     np.testing.assert_allclose(built.operators.flow.pressure, 1 + 1.2 * (3 - built.domain.x[0]), rtol=0, atol=1e-11)
 
 
-def test_multigrid_agrees_with_the_direct_solver(monkeypatch):
+@pytest.mark.parametrize(("iterations", "multigrid"), [(500, False), (3, True)])
+def test_the_iterative_solvers_agree_with_the_direct_one(monkeypatch, iterations, multigrid):
+    """Multigrid takes over when the incomplete factorisation runs out of iterations."""
     spec = case([3.0, 2.0, 0.5], [12, 8, 6], flow=RANDOM)
-    direct = fluxes(spec)
+    monkeypatch.setattr(aquifer, "_MOST_FILL", np.inf)
+    direct, made, system = fluxes(spec), [], aquifer.Aquifer.system
     monkeypatch.setattr(aquifer, "_DIRECT_UP_TO", (0, 0, 0))
+    monkeypatch.setattr(aquifer, "Fronts", None)
+    monkeypatch.setattr(aquifer.Aquifer, "system", lambda *arguments: made.append(1) or system(*arguments))
+    monkeypatch.setattr(incomplete, "_MOST_ITERATIONS", iterations)
     assert fluxes(spec) == pytest.approx(direct, rel=1e-10)
+    assert bool(made) == multigrid
 
 
 @pytest.mark.parametrize(("size", "cells"), BOXES)

@@ -5,25 +5,29 @@ assembled matrix loses that in the rounding of its diagonal, and one float canno
 from pressure differences along edges, the pressure is the sum of two floats, and the matrix only preconditions.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...runtime.arrays import Array, Mask, Sparse, place
+from ...runtime.arrays import Array, Indices, Mask, Sparse, place
 from ...runtime.errors import InputError, SrosError
 from ...runtime.sparse import diagonal_matrix
 from ..boundaries import at_nodes
 from ..forms import Forms
 from .cholesky import Cholesky, Fronts
 from .field import Exchange
-from .linear import ConjugateGradients
+from .incomplete import Incomplete, Triangle
+from .multigrid import Multigrid
 from .parts import find_parts
 from .stresses import Reach, Stresses
+
+type _Inverse = Cholesky | Incomplete | Multigrid
 
 # A factorisation is the fastest solver up to these numbers of unknowns, in 1, 2 and 3 dimensions, unless its factor
 # has too many entries for each unknown, as in a thick block. It is worth more of them under a high contrast.
 _DIRECT_UP_TO = (np.inf, 300_000, 100_000)
-_MOST_FILL, _MOST_FILL_AT_HIGH_CONTRAST = 110, 250
+_MOST_FILL, _MOST_FILL_AT_HIGH_CONTRAST = 70, 250
 _HIGH_CONTRAST = 1e6
 _BALANCED = 1e-12  # the imbalance, over the water that passes through, at which a solve stops
 _TRUSTED = 1e-6  # and that up to which its result needs no warning
@@ -82,10 +86,18 @@ class Aquifer:
         self._high_contrast = contrast > _HIGH_CONTRAST
         anchored = stresses.fixed | (self._leakage(stresses.rivers, _all_connected(stresses)) > 0)
         self._parts, self._first, self.pockets, self.free = find_parts(forms, self._linked, stresses.fixed, anchored)
-        self._small = len(self.free) <= _DIRECT_UP_TO[self.domain.dimension - 1]
+        self._methods = self._choose_methods()
+        self._inverses: dict[tuple[bytes, type], _Inverse] = {}
+
+    def _choose_methods(self) -> list[type[_Inverse]]:
+        """The fastest first. One that fails gives way to the next."""
+        count, dimension = len(self.free), self.domain.dimension
         fill = _MOST_FILL_AT_HIGH_CONTRAST if self._high_contrast else _MOST_FILL
-        self._direct = not len(self.free) or (self._small and self._fronts().entries <= fill * len(self.free))
-        self._inverses: dict[tuple[bytes, bool], Cholesky | ConjugateGradients] = {}
+        if not count or (count <= _DIRECT_UP_TO[dimension - 1] and self._pattern(Fronts).entries <= fill * count):
+            return [Cholesky]
+        return (
+            [Incomplete, Multigrid, Cholesky] if dimension == 3 and not self._high_contrast else [Multigrid, Cholesky]
+        )
 
     def solve(self, stresses: Stresses) -> Solution:
         """The pressure that balances the stresses.
@@ -188,8 +200,10 @@ class Aquifer:
         if not start.imbalance:
             return start
         best = self._iterate(stresses, load, connected, start)
-        if not best.trusted and not self._direct:
-            self._direct = True
+        while len(self._methods) > 1 and (
+            best is start or best.imbalance > (_BALANCED if self._methods[0] is Incomplete else _TRUSTED)
+        ):
+            del self._methods[0]
             best = self._iterate(stresses, load, connected, start)
         if best is start:
             raise SrosError("The Darcy solve broke down. Check the range of flow.permeability.")
@@ -200,10 +214,13 @@ class Aquifer:
         free, inverse = self.free, self._inverse(start.leakage)
         best = current = start
         direction, image = np.zeros(self.domain.size), np.zeros(len(free))
-        stalled, plain = 0, 0 if self._high_contrast else 2  # so many corrections are taken as they are
+        stalled, plain = 0, 0 if self._high_contrast else 2  # the first corrections need no line search
         for count in range(100):
             residual = current.surplus[free]
-            search = inverse(residual)
+            if isinstance(inverse, Incomplete):  # the second solve need only close the gap that the first leaves
+                search = inverse(residual, min(max(0.1 * _BALANCED / current.imbalance, 1e-9), 1e-2))
+            else:
+                search = inverse(residual)
             if not np.isfinite(search).all():
                 break
             if count < plain:
@@ -228,21 +245,24 @@ class Aquifer:
                 break
         return best
 
-    def _inverse(self, leakage: Array) -> Cholesky | ConjugateGradients:
-        key = np.packbits(leakage > 0).tobytes() + leakage[leakage > 0].tobytes(), self._direct
+    def _inverse(self, leakage: Array) -> _Inverse:
+        method = self._methods[0]
+        key = np.packbits(leakage > 0).tobytes() + leakage[leakage > 0].tobytes(), method
         if key not in self._inverses:
             if len(self._inverses) > 1:  # keep the first, which every period starts from
                 self._inverses.popitem()
-            if self._direct:
-                self._inverses[key] = Cholesky(self._fronts(), self._couplings, leakage)
+            if method is Cholesky:
+                self._inverses[key] = Cholesky(self._pattern(Fronts), self._couplings, leakage)
+            elif method is Incomplete:
+                self._inverses[key] = Incomplete(self._pattern(Triangle), self._couplings, leakage)
             else:
-                self._inverses[key] = ConjugateGradients(self.system(leakage), self._high_contrast or not self._small)
+                self._inverses[key] = Multigrid(self.system(leakage))
         return self._inverses[key]
 
-    def _fronts(self) -> Fronts:
-        domain, linked, free = self.domain, self._linked, self.free
-        inputs = np.packbits(linked).tobytes(), free.tobytes()
-        return domain.kept("fronts of the aquifer", inputs, lambda: Fronts(domain, self._forms.edges, linked, free))
+    def _pattern[T](self, kind: Callable[[Forms, Mask, Indices], T]) -> T:
+        """What a method needs of the mesh. It is the same for all samples that link and fix the same nodes."""
+        inputs = np.packbits(self._linked).tobytes(), self.free.tobytes()
+        return self.domain.kept(kind, inputs, lambda: kind(self._forms, self._linked, self.free))
 
 
 def _all_connected(stresses: Stresses) -> list[Mask]:

@@ -8,8 +8,7 @@ import numpy as np
 
 from ...runtime.arrays import Array, Indices, Mask
 from ...runtime.loops import loops
-from ..domain import Domain
-from ..edges import Edges
+from ..forms import Forms
 from .dissection import Tree, dissect
 
 _SOURCE = "space/flow/cholesky.c"
@@ -30,8 +29,8 @@ class Fronts:
         structure: The `fronts` of cholesky.c.
     """
 
-    def __init__(self, domain: Domain, edges: Edges, linked: Mask, free: Indices) -> None:
-        ground = len(free)
+    def __init__(self, forms: Forms, linked: Mask, free: Indices) -> None:
+        domain, edges, ground = forms.domain, forms.edges, len(free)
         numbers = np.full(domain.size, ground)
         numbers[free] = np.arange(ground)
         starts, ends = np.r_[numbers[edges.starts], numbers], np.r_[numbers[edges.ends], np.full(domain.size, ground)]

@@ -1,4 +1,4 @@
-"""An approximate inverse of a positive definite matrix that is too costly to factor."""
+"""PETSc's conjugate gradients with algebraic multigrid, for a matrix that is too costly to factor."""
 
 import weakref
 
@@ -8,13 +8,13 @@ from petsc4py import PETSc
 from ...runtime.arrays import Array, Sparse
 from ..forms import as_petsc
 
-_OPTIONS = {"pc_factor_levels": 1, "pc_factor_zeropivot": 1e-300, "pc_gamg_threshold": 0.02}
+_OPTIONS = {"pc_factor_zeropivot": 1e-300, "pc_gamg_threshold": 0.02}
 
 
-class ConjugateGradients:
-    """They are preconditioned by algebraic `multigrid`, or else by an incomplete Cholesky factorisation."""
+class Multigrid:
+    """An approximate inverse of a positive definite matrix."""
 
-    def __init__(self, matrix: Sparse, multigrid: bool) -> None:
+    def __init__(self, matrix: Sparse) -> None:
         self._unit = 1 / matrix.diagonal().max()  # permeabilities in m² would fall below PETSc's absolute thresholds
         matrix.sort_indices()
         operator = as_petsc(matrix, matrix.data * self._unit)
@@ -26,7 +26,7 @@ class ConjugateGradients:
         ksp.setOperators(operator)
         ksp.setType("cg")
         ksp.setTolerances(rtol=1e-7, atol=1e-300, max_it=200)
-        ksp.pc.setType("gamg" if multigrid else "icc")
+        ksp.pc.setType("gamg")
         options = PETSc.Options("sros_darcy_")
         try:
             for name, value in _OPTIONS.items():
