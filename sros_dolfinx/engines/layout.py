@@ -4,7 +4,7 @@ What an ILU drops depends on the order of the rows, and on which fill it has roo
 choice takes 2 iterations where the plain one takes 5, so each is tried on a patch of the mesh.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import permutations, product
 
@@ -22,7 +22,7 @@ from .patterns import StagePattern, factor_pattern, reordered, union, values_on,
 _PATCH = 1000  # nodes
 _LINES = 8  # so many lines of a sweep advance together
 _WIDTHS = {2: (3, 4, 5, 6), 3: (7, 5, 10)}  # entries on each side of the diagonal. The first is that of a box's edges.
-_WITHOUT_J = 0.02  # about the least contraction of an ILU that lacks the reaction
+_WITHOUT_J = 0.035  # the ILU lacks the reaction, so fill that promises a smaller contraction does not pay
 
 
 @dataclass(frozen=True)
@@ -76,20 +76,22 @@ def _best_sweep(domain: Domain, edges: Sparse, matrix: Sparse) -> tuple[Indices,
     centre = np.abs(position - 2**29).sum(axis=1).argmin()
     patch = breadth_first_order(edges, centre, return_predecessors=False)[:_PATCH]
     block = reordered(matrix, patch)
-    least, best = np.inf, (tuple(range(dimension)), (1,) * dimension, 0)
 
-    def consider(axes: tuple[int, ...], signs: tuple[int, ...], widths: Sequence[int]) -> None:
-        nonlocal least, best
-        swept = reordered(block, np.lexsort((position[patch][:, axes] * signs).T))
-        for width in widths:
-            if (cost := _cost(swept, width)) < 0.95 * least:  # a tie must not turn on rounding
-                least, best = cost, (axes, signs, width)
+    def in_order(axes: tuple[int, ...], signs: tuple[int, ...]) -> Sparse:
+        return reordered(block, np.lexsort((position[patch][:, axes] * signs).T))
 
-    for axes, signs in product(permutations(range(dimension)), product((1, -1), repeat=dimension)):
-        if signs[-1] == 1:  # a sweep and its reverse are about as good
-            consider(axes, signs, (0, _WIDTHS[dimension][0]))
-    consider(*best[:2], _WIDTHS[dimension][1:])
-    return np.lexsort((position[:, best[0]] * best[1]).T), best[2]
+    # A sweep and its reverse are about as good, so the slowest axis always runs forwards.
+    directions = [(*signs, 1) for signs in product((1, -1), repeat=dimension - 1)]
+    sweeps = {sweep: in_order(*sweep) for sweep in product(permutations(range(dimension)), directions)}
+    plain, *others = _WIDTHS[dimension]
+    axes, signs = _cheapest({sweep: min(_cost(one, 0), _cost(one, plain)) for sweep, one in sweeps.items()})
+    width = _cheapest({width: _cost(sweeps[axes, signs], width, _WITHOUT_J) for width in (0, plain, *others)})
+    return np.lexsort((position[:, axes] * signs).T), width
+
+
+def _cheapest[T](costs: Mapping[T, float]) -> T:
+    """The first that is about as cheap as any. A tie must not turn on rounding, which differs between machines."""
+    return next(choice for choice, cost in costs.items() if 0.95 * cost <= min(costs.values()))
 
 
 def _couplings(operators: Operators) -> Sparse:
@@ -100,7 +102,7 @@ def _couplings(operators: Operators) -> Sparse:
     return union(matrix.tocsr() != 0)
 
 
-def _cost(matrix: Sparse, width: int) -> float:
+def _cost(matrix: Sparse, width: int, least_contraction: float = 1e-5) -> float:
     """The work of a solve: that of one sweep, times the sweeps that five digits take, and two to start."""
     size, pattern = matrix.shape[0], factor_pattern(matrix, width) if width else matrix
     operator, factored = as_petsc(matrix, matrix.data), as_petsc(pattern, values_on(pattern, matrix))
@@ -113,7 +115,7 @@ def _cost(matrix: Sparse, width: int) -> float:
         operator.mult(error, residual)
         ilu.apply(residual, correction)
         error.axpy(-1, correction)
-    contraction = np.clip(np.nan_to_num(error.norm(), nan=1.0) ** 0.5, _WITHOUT_J, 1 - 1e-9)
+    contraction = np.clip(np.nan_to_num(error.norm(), nan=1.0) ** 0.5, least_contraction, 1 - 1e-9)
     for thing in (ilu, operator, factored, error, residual, correction):
         thing.destroy()
     return float((matrix.nnz + pattern.nnz + 10 * size) * (2 + np.log(1e-5) / np.log(contraction)))

@@ -16,6 +16,7 @@ from .machine import atomic_write, cache_folder, compiler, lock
 type Library = Any  # its functions are those that its FFI declares
 
 _FLAGS = ["-O2", "-shared", "-fPIC", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi"]
+_WHOLE_MOVES = ["-mmove-max=512", "-mstore-max=512"]  # or GCC 12 copies vectors in pieces. Others refuse these flags.
 
 
 def _processor() -> str:
@@ -39,8 +40,10 @@ def load_library(ffi: FFI, source: str) -> Library:
         if not library.exists():
             with tempfile.TemporaryDirectory() as scratch:
                 built = Path(scratch) / "kernel.so"
-                arguments = [*command, "-x", "c", "-", "-o", str(built), "-lm"]
-                done = subprocess.run(arguments, input=source, text=True, capture_output=True)
+                for tuning in (_WHOLE_MOVES, []):
+                    arguments = [*command, *tuning, "-x", "c", "-", "-o", str(built), "-lm"]
+                    if not (done := subprocess.run(arguments, input=source, text=True, capture_output=True)).returncode:
+                        break
                 if done.returncode:
                     raise SrosError(
                         f"A C kernel did not compile with {command[0]}; it needs GCC 9 or Clang. "

@@ -20,9 +20,9 @@
     const int n = k->n; \
     const struct pattern matrix = k->matrix, lower = k->lower, upper = k->upper; \
     const struct factors factors = {k->factor, k->pivot, k->lane_factor, k->lane_pivot}
-#define FACTOR(e, s) (own ? factors.lane_factor[(e) * SPECIES + s] : SPREAD(lanes, factors.factor[(e) * SPECIES + s]))
+#define FACTOR(e, s) (own ? factors.lane_factor[(e) * SPECIES + s] : SPREAD(factors.factor[(e) * SPECIES + s]))
 #define PIVOT(i, s, q) \
-    (own ? factors.lane_pivot[(i) * FILLS + FILL[s][q]] : SPREAD(lanes, factors.pivot[(i) * SPECIES + s]))
+    (own ? factors.lane_pivot[(i) * FILLS + FILL[s][q]] : SPREAD(factors.pivot[(i) * SPECIES + s]))
 #define WEIGHED(value, s) (SPECIES > 1 ? (value) * weight[s] : (value))
 #define BACKWARDS(i, ...) \
     for (long last = n - 1; last >= 0; last -= RUN) { \
@@ -42,9 +42,9 @@ void factorise(struct batch *k)
     for (long i = 0; i < k->n; i++) {
         wide d[SPECIES][SPECIES] = {{{0}}};
         EVERY_PAIR(PAIR, s, q) d[s][q] = WIDEN(k->factored[i * PAIRS + PAIR[s][q]]);
-        EVERY(s) d[s][s] += k->diagonal[i * SPECIES + s] - 1;
+        EVERY(s) d[s][s] += DIAGONAL(i, s) - 1;
 #define ENTER place[ROW_OF(lower, e)] = e; \
-        EVERY(s) f[e * SPECIES + s] = SPREAD(lanes, k->short_entries[(long)k->source[e] * SPECIES + s])
+        EVERY(s) f[e * SPECIES + s] = SPREAD(k->short_entries[(long)k->source[e] * SPECIES + s])
         ROW(LOWER, lower, i, ENTER)
         ROW(UPPER, upper, i, ENTER)
         place[k->n] = -1;
@@ -98,9 +98,9 @@ INLINE void backward(const int own, const struct factors factors, const struct p
 INLINE void defect(const struct batch *k, const struct pattern matrix, const wide *u, const long i, wide *sum)
 {
     const entry *entries = k->entries;
-    EVERY(s) sum[s] = k->b[i * SPECIES + s] - k->diagonal[i * SPECIES + s] * u[i * SPECIES + s];
+    EVERY(s) sum[s] = k->b[i * SPECIES + s] - DIAGONAL(i, s) * u[i * SPECIES + s];
     EVERY_PAIR(PAIR, s, q) sum[s] -= k->shift[i * PAIRS + PAIR[s][q]] * u[i * SPECIES + q];
-    ROW(MATRIX, matrix, i, MOVING(s) sum[s] -= entries[e * SPECIES + s] * WIDE_AT(u, matrix, e, s))
+    ROW(MATRIX, matrix, i, MOVING(s) sum[s] -= WIDE(entries[e * SPECIES + s]) * WIDE_AT(u, matrix, e, s))
 }
 
 /* shadow = P^-1 (b - A u) times `unit`. Returns its square norm. */
@@ -252,7 +252,7 @@ INLINE void polish(struct batch *k, wide *u)
         EVERY_PAIR(PAIR, s, q) a[s][q] = k->shift[i * PAIRS + PAIR[s][q]];
         EVERY(s) {
             GREATEST(fastest, a[s][s]);
-            a[s][s] += k->diagonal[i * SPECIES + s];
+            a[s][s] += DIAGONAL(i, s);
         }
         invert(a);
         EVERY(s) {

@@ -8,7 +8,7 @@
 #define CARRIED ((1 - 2 * GAMMA) / GAMMA)  /* the share of the first stage's change that starts the second */
 #define FULLY 10.0                         /* as in system.py */
 #define PACED (STAGES == 2 && SPECIES > 1)
-#define MASS(i, s) k->data[(i) * DATA + s]
+#define MASS(i, s) WIDE(k->data[(i) * DATA + s])
 #define HELD(stage, m) k->fixed_value[(stage) * k->fixed_count + (m)]
 #define LOAD(stage, m) k->load[(stage) * k->loaded_count + (m)]
 #define SHIFT(i, s, q) k->shift[(i) * PAIRS + PAIR[s][q]]
@@ -18,7 +18,7 @@
     const double x = k->x[i], y = k->y[i], z = k->z[i]; \
     const wide *number = k->number; \
     wide data[DATA]; \
-    UPTO(DATA, d) data[d] = SPREAD(wide, k->data[(i) * DATA + d]); \
+    UPTO(DATA, d) data[d] = WIDE(k->data[(i) * DATA + d]); \
     (void)x, (void)y, (void)z, (void)t, (void)number
 
 /* h f and h J. */
@@ -27,8 +27,8 @@ INLINE void react(const struct batch *k, const long i, const double t, const wid
     wide f[SPECIES], j[PAIRS];
     AT_ROW(i);
     SIMD { REACTION }
-    EVERY(s) taken[s] = k->h * f[s];
-    UPTO(PAIRS, p) shift[p] = JACOBIAN ? k->h * j[p] : (wide){0};
+    EVERY(s) taken[s] = WIDE(k->h) * f[s];
+    UPTO(PAIRS, p) shift[p] = JACOBIAN ? WIDE(k->h) * j[p] : (wide){0};
 }
 
 /* What the noise adds over the whole step. */
@@ -89,7 +89,7 @@ INLINE void complete_right_side(struct batch *k, const int stage)
         const wide *start = k->start;
         wide sum[SPECIES] = {{0}};
         ROW(MATRIX, matrix, i, MOVING(s)
-            sum[s] += k->mass_entries[e * SPECIES + s] * (WIDE_AT(start, matrix, e, s) - start[i * SPECIES + s]))
+            sum[s] += WIDE(k->mass_entries[e * SPECIES + s]) * (WIDE_AT(start, matrix, e, s) - start[i * SPECIES + s]))
         MOVING(s) k->b[i * SPECIES + s] += sum[s];
     }
     /* A species that starts from nothing is measured by its loads. */
@@ -163,7 +163,7 @@ INLINE void prepare(struct batch *restrict k, const int stage, const double t)
         }
         if (writes_blocks) EVERY_PAIR(PAIR, s, q) {
             const wide value = SHIFT(i, s, q) = shift[PAIR[s][q]];
-            k->block[i * PAIRS + PAIR[s][q]] = NARROW(s == q ? value + k->diagonal[i * SPECIES + s] : value);
+            k->block[i * PAIRS + PAIR[s][q]] = NARROW(s == q ? value + DIAGONAL(i, s) : value);
             if (s == q) {
                 const lanes now = NARROW(1 + value), then = own_factors ? k->factored[i * PAIRS + PAIR[s][s]] : (lanes){0} + 1;
                 const lanes ratio = now / then;

@@ -17,14 +17,15 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define EACH for (int l = 0; l < LANES; l++)
-#define SIMD _Pragma("omp simd") EACH
+#define SIMD _Pragma("omp simd simdlen(8)") EACH
 #define UPTO(count, s) _Pragma("GCC unroll 16") for (int s = 0; s < (count); s++)
 #define EVERY(s) UPTO(SPECIES, s)
 #define EVERY_PAIR(table, s, q) EVERY(s) EVERY(q) if (table[s][q] >= 0)
 
 #define NARROW(v) __builtin_convertvector(v, lanes)
 #define WIDEN(v) __builtin_convertvector(v, wide)
-#define SPREAD(type, value) ((value) - (type){0})  /* a number in every lane, or a vector as it is */
+#define SPREAD(value) ((value) - (lanes){0})  /* a number in every lane, or a vector as it is */
+#define WIDE(value) _Generic((value), wide: as_it_is, default: in_every_lane)(value)  /* the same for doubles */
 #define LEAST(a, b) SIMD a[l] = b[l] < a[l] ? b[l] : a[l]
 #define GREATEST(a, b) SIMD a[l] = b[l] > a[l] ? b[l] : a[l]
 
@@ -39,14 +40,29 @@
 /* The value of species s in the column of entry e. */
 #define WIDE_AT(vector, pattern, e, s) ((const wide *)((const double *)(vector) + pattern.column[e]))[s]
 #define LANES_AT(vector, pattern, e, s) ((const lanes *)((const real *)(vector) + pattern.column[e]))[s]
+#define DIAGONAL(i, s) WIDE(k->diagonal[(i) * SPECIES + s])
 #define ROW_OF(pattern, e) (pattern.column[e] / (SPECIES * LANES))
+
+INLINE wide as_it_is(const wide value) { return value; }
+
+/* Where a `wide` takes two registers, GCC would write a number eight times to memory, and stall to read it back. */
+INLINE wide in_every_lane(const double value)
+{
+#if defined(__AVX512F__)
+    return value - (wide){0};
+#else
+    typedef double half __attribute__((vector_size(sizeof(wide) / 2)));
+    const union { half parts[2]; wide whole; } both = {{value - (half){0}, value - (half){0}}};
+    return both.whole;
+#endif
+}
 
 /* Inverts a block in place, by Gauss and Jordan. FILL has room for all that comes of it. */
 INLINE void invert(wide a[SPECIES][SPECIES])
 {
     EVERY(p) {
         const wide pivot = 1 / a[p][p];
-        a[p][p] = SPREAD(wide, 1.0);
+        a[p][p] = WIDE(1.0);
         EVERY(q) if (FILL[p][q] >= 0) a[p][q] *= pivot;
         EVERY(s) if (s != p && FILL[s][p] >= 0) {
             const wide multiple = a[s][p];
