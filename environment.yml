@@ -12,7 +12,6 @@ dependencies:
   - c-compiler
   - cffi
   - cloudpickle
-  - finufft>=2.3
   - h5py
   - matplotlib-base
   - psutil

@@ -46,7 +46,7 @@ def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> d
         if noise.covariance == "matern":
             each += (400, 1400, 3500)[dimension - 1]
         elif noise.covariance == "cosine" and (dimension == 1 or not case.mesh.cells):
-            each += 16 * (4**dimension + 3 * 2**dimension)  # the non-uniform FFT's grids
+            each += 16 * 2**dimension + 100 * dimension * nodes / motions  # the non-uniform FFT's grids and weights
         need["noise.modes" if modes else "noise.covariance"] = motions * each
     return need
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import case, nodal, run
 
-from sros_dolfinx.noise.cosine import CosineSeries
+from sros_dolfinx.noise.cosine import cosine_series
 from sros_dolfinx.noise.paths import increments
 
 
@@ -30,4 +30,4 @@ def test_a_long_series_at_graded_points(modes):
         for angle, count in zip(point, modes):
             value = value @ np.cos(angle * np.arange(count))
         expected.append(value)
-    np.testing.assert_allclose(CosineSeries(angles, modes)(coefficients), expected, rtol=0, atol=1e-7)
+    np.testing.assert_allclose(cosine_series(angles, modes)(coefficients), expected, rtol=0, atol=1e-7)
