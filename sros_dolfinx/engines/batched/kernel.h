@@ -21,6 +21,7 @@ struct batch {
 
     /* M + h K over the lumped mass. */
     struct pattern matrix;
+    long ahead;                           /* few entries are more rows than this beyond the diagonal */
     entry *diagonal, *entries;
     entry *mass_entries;                  /* those of M alone, if it is not diagonal */
     short_entry *short_entries;

@@ -57,7 +57,8 @@ class Matrices:
     def attach(self, kernel: Kernel, real: type, by_lane: bool, with_mass: bool) -> None:
         """Give the kernel the patterns, and room for the entries."""
         size, species, count = len(self._stage.diagonal), self._species, len(self._matrix.column)
-        lower, upper, step = self._lower, self._upper, species * LANES
+        pattern, lower, upper, step = self._stage.pattern, self._lower, self._upper, species * LANES
+        kernel.batch.ahead = int(np.quantile(pattern.indices - entry_rows(pattern), 0.999)) + 16
         place = np.empty(self._stage.pattern.nnz + 1, dtype=int)
         place[self._matrix.values] = np.arange(count)
         place[0] = count  # one more entry, which stays 0

@@ -17,7 +17,7 @@
 
 /* Local copies, which the compiler knows that no store changes. */
 #define FACTORS \
-    const int n = k->n; \
+    const long n = k->n, ahead = k->ahead; \
     const struct pattern matrix = k->matrix, lower = k->lower, upper = k->upper; \
     const struct factors factors = {k->factor, k->pivot, k->lane_factor, k->lane_pivot}
 #define FACTOR(e, s) (own ? factors.lane_factor[(e) * SPECIES + s] : SPREAD(factors.factor[(e) * SPECIES + s]))
@@ -112,6 +112,7 @@ INLINE wide residual(struct batch *k, const int own, const wide *u, const wide u
     k->residuals++;
     for (long i = 0; i < n; i++) {
         wide sum[SPECIES];
+        FETCH_AHEAD(u, i);
         defect(k, matrix, u, i, sum);
         EVERY(s) a[s] = NARROW(sum[s] * unit);
         forward(own, factors, lower, i, a, shadow);
@@ -129,6 +130,7 @@ INLINE void apply(struct batch *k, const int own, const lanes *weight, const lan
     lanes a[SPECIES];
     k->products++;
     for (long i = 0; i < n; i++) {
+        FETCH_AHEAD(in, i);
         EVERY(s) a[s] = (lanes){0};
         EVERY_PAIR(PAIR, s, q) a[s] += block[i * PAIRS + PAIR[s][q]] * in[i * SPECIES + q];
         ROW(MATRIX, matrix, i, MOVING(s) a[s] += entries[e * SPECIES + s] * LANES_AT(in, matrix, e, s))

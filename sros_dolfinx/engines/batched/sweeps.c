@@ -35,6 +35,8 @@
     const int begin = NAME##_RAGGED ? pattern.start[i] : pattern.start[0] + (i) * NAME##_WIDTH; \
     UPTO(NAME##_WIDTH, c) { const long e = (long)begin + c; __VA_ARGS__; } \
     for (long e = begin + NAME##_WIDTH; NAME##_RAGGED && e < pattern.start[(i) + 1]; e++) { __VA_ARGS__; } }
+/* A sweep first meets a row as a neighbour, in an order that the processor cannot foresee. */
+#define FETCH_AHEAD(vector, i) EVERY(s) __builtin_prefetch((vector) + ((i) + ahead) * SPECIES + s, 0, 2)
 #define MOVING(s) EVERY(s) if (MOBILE[s])
 
 /* The value of species s in the column of entry e. */
