@@ -14,6 +14,7 @@ import shutil
 PARTS = (
     "steps",
     "networks",
+    "levels",
     "modflow.at_256",
     "modflow.in_2d",
     "modflow.in_3d",

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 from xml.etree import ElementTree
 
 import meshio
@@ -37,6 +38,16 @@ def problem(spec):
 
 def run(spec, out=None, check=False, **options):
     return sros.run(spec.with_settings({"output.figures": False, "time.check": check}), out, quiet=True, **options)
+
+
+def all_levels():
+    """Multilevel runs keep their coarse levels, though on a tiny mesh these do not pay."""
+    return mock.patch("sros_dolfinx.ensemble.levels.rounds.choose_base", lambda pairs: len(pairs.terms))
+
+
+def run_all_levels(spec, out=None):
+    with all_levels():
+        return run(spec, out)
 
 
 def nodal(function):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engines.integrator import Integrator, batched_obstacle
 from ..ensemble.gauges import Gauges
+from ..ensemble.levels.hierarchy import make_levels
 from ..ensemble.memory import memory_need
 from ..ensemble.watch import make_watch
 from ..model.case import Case
@@ -49,13 +50,19 @@ def check(
             problem = Discretisation(case, opened.files, whole)
             diagnose_case(problem)
             diagnose_smearing(problem)
-            make_watch(case, problem.domain)
+            watch = make_watch(case, problem.domain)
             Gauges(problem)
-            with Integrator(
-                problem, make_covariance(case, problem.domain), case.time.scheme, case.time.steps
-            ) as integrator:
+            levels = make_levels(problem, watch, opened.files) if case.ensemble.levels else []
+            covariance = levels[0].noise if levels else make_covariance(case, problem.domain)
+            with Integrator(problem, covariance, case.time.scheme, case.time.steps) as integrator:
                 inputs = describe_inputs(case, opened.files, whole)
-                return _measure(problem, integrator.equation) | {"inputs": inputs, "warnings": opened.notices}
+                scales = [level.scale for level in reversed(levels)]
+                sizes = [{"nodes": len(one.volumes), "steps": one.steps, "cost": one.cost} for one in scales]
+                return _measure(problem, integrator.equation) | {
+                    "levels": sizes,
+                    "inputs": inputs,
+                    "warnings": opened.notices,
+                }
 
         facts = opened.team.on_root(work)
         opened.terminal.warn()
@@ -127,6 +134,7 @@ def _report(facts: Table) -> str:
         "regions": ", ".join(facts["regions"]),
         "species": ", ".join(facts["species"]),
         "time steps": f"{facts['steps']:,}",
+        "levels": "; ".join(f"{one['nodes']:,} nodes and {one['steps']:,} steps" for one in facts["levels"]),
         "cell Péclet number": f"{facts['peclet']:.3g} at most (above 2, upwinding adds numerical diffusion)",
         "Courant number": f"{facts['courant']:.3g} at most, with Δt = {dt:.4g} (above 1, fronts are smeared)",
         "stiffness": f"{facts['stiffness']:.3g} (the largest Δt |f′| over the initial and boundary values)",

@@ -85,7 +85,7 @@ def converge(
         domain = opened.load(finest, solvers, settings)
         comparison = team.each(lambda: Comparison(case, opened.files, domain, design, opened.stack))
         diagnose_case(comparison.finest)
-        for key in ("target_error", "target_relative_error"):
+        for key in ("target_error", "target_relative_error", "levels"):
             if getattr(case.ensemble, key):
                 notice(f"ensemble.{key} has no effect on a convergence study, which runs all the samples.")
         schedule = opened.schedule()

@@ -44,15 +44,24 @@ def plot_quantities(summary: Table, table: Columns) -> Figure:
     """A histogram of each quantity."""
     if not summary.get("quantities"):
         raise bad("name", "quantities", "this case has no quantities.")
+    _require_plain(summary, "quantities")
     return draw_distributions(quantities_of(summary), _rows(table))
 
 
 def plot_sensitivities(summary: Table, table: Columns) -> Figure:
     """What drives each quantity."""
+    _require_plain(summary, "sensitivity")
     if not (driven := [quantity for quantity in quantities_of(summary) if quantity.drivers]):
         cause = f"needs a drawn parameter, a quantity that varies, and at least {LEAST_SAMPLES} samples."
         raise bad("name", "sensitivity", cause)
     return draw_sensitivities(driven, _rows(table), summary["case"]["parameters"])
+
+
+def _require_plain(summary: Table, name: str) -> None:
+    if "levels" in summary:
+        raise bad(
+            "name", name, "a multilevel run has too few samples on its own mesh for this. Remove ensemble.levels."
+        )
 
 
 def _rows(table: Columns) -> Rows:

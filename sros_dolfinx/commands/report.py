@@ -12,6 +12,7 @@ _FILES = {
     "probes.csv": "breakthrough curves",
     "summary.json": "all the numbers above",
 }
+_LEVEL_FILES = {"quantities.csv": "the parameters and quantities of the few samples on the finest level"}
 
 
 def _unit(case: Table, quantity: Table) -> str:
@@ -32,6 +33,11 @@ def _percent(share: float) -> str:
 
 
 def _spread(entry: Table, unit: str) -> str:
+    if "q50" not in entry:  # a multilevel run has no quantiles
+        if entry["mean"] is not None:
+            return f"mean {entry['mean']:.4g} ± {entry['standard_error']:.2g}{unit}."
+        mean, error = entry["restricted_mean"], entry["restricted_standard_error"]
+        return f"mean {mean:.4g} ± {error:.2g}{unit}, if an arrival that never comes counts as the end time."
     low, median, high = (
         "after the end" if entry[key] is None else f"{entry[key]:.4g}{unit}" for key in ("q05", "q50", "q95")
     )
@@ -57,7 +63,8 @@ def quantity_lines(summary: Table) -> list[str]:
             lines.append(
                 f"  It {event} with probability {_percent(risk['probability'])} (95% interval {low} to {high})."
             )
-        clear = {key: one for key, one in entry["sensitivity"].items() if one["interval"] and one["interval"][0] > 0}
+        indices = entry.get("sensitivity", {})
+        clear = {key: one for key, one in indices.items() if one["interval"] and one["interval"][0] > 0}
         if clear:
             driver = max(clear, key=lambda key: clear[key]["index"])
             index, low, high = (f"{share:.0%}" for share in (clear[driver]["index"], *clear[driver]["interval"]))
@@ -79,7 +86,25 @@ def ensemble_lines(summary: Table) -> list[str]:
         lines.append(f"  {name} runs from {span}{error if samples['completed'] > 1 else ''}.")
     if summary.get("step_error") is not None:
         lines.append(f"  The time step causes an estimated relative error of {summary['step_error']:.2g}.")
-    return lines
+    return lines + _level_lines(summary) if "levels" in summary else lines
+
+
+def _level_lines(summary: Table) -> list[str]:
+    lines = [
+        f"  Level {number}: {one['nodes']:,} nodes, {one['steps']:,} steps, {one['samples']:,} "
+        f"{'pairs' if number > 1 else 'samples'}, variance {one['variance']:.3g}, cost {one['cost']:.3g}."
+        for number, one in enumerate(summary["levels"], 1)
+    ]
+    if dropped := summary["levels_dropped"]:
+        lines.append(f"  {dropped} coarser level(s) did not pay, and were dropped.")
+    if len(summary["levels"]) > 1 and (gain := summary["estimated_gain"]):
+        lines.append(f"  For this standard error, plain sampling would take about {gain:,.1f} times the work.")
+    error = summary["discretisation_error"]
+    share = f", or {100 * error['relative']:.2g}% of it" if error["relative"] else ""
+    size = f"{error['correction']:.2g} ± {error['standard_error']:.2g}{share}"
+    if error["correction"] < error["standard_error"]:
+        size = f"less than sampling can show, which is about {2 * error['standard_error']:.2g}"
+    return [*lines, f"  The finest level corrects the final mean by {size}. That estimates the error of mesh and step."]
 
 
 def _solver_lines(summary: Table) -> list[str]:
@@ -98,5 +123,6 @@ def run_report(summary: Table, out: Path | None) -> str:
     lines = [*quantity_lines(summary), *ensemble_lines(summary), *_solver_lines(summary)]
     if out:
         lines.append(f"Open {out / 'statistics.pvd'} in ParaView, or run: sros view {out}")
-        lines += [f"  {out / name}: {what}" for name, what in _FILES.items() if (out / name).exists()]
+        files = _FILES | (_LEVEL_FILES if "levels" in summary else {})
+        lines += [f"  {out / name}: {what}" for name, what in files.items() if (out / name).exists()]
     return "\n".join(lines)

@@ -1,14 +1,19 @@
 """Run an ensemble."""
 
 import time
+from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
 from ..engines.integrator import Integrator, batched_obstacle
 from ..engines.trajectory import Trajectory, spaced_steps
 from ..ensemble.accuracy import meets_target
+from ..ensemble.levels.estimate import Estimate
+from ..ensemble.levels.hierarchy import PILOT, make_levels
+from ..ensemble.levels.rounds import Rounds
+from ..ensemble.levels.sampling import LevelSampling
 from ..ensemble.sampling import Sampling
-from ..ensemble.schedule import all_failed
+from ..ensemble.schedule import Schedule
 from ..ensemble.tally import Tally
 from ..ensemble.watch import frame_times, make_watch
 from ..model.case import Case
@@ -17,8 +22,8 @@ from ..pictures.figures import draw_figures
 from ..results.diagnostics import all_failed_message, diagnose_case
 from ..results.files import RunFiles
 from ..results.folder import write_json
+from ..results.levels import LevelOutcome, on_finest_mesh, samples_of
 from ..results.outcome import Outcome
-from ..results.statistics import frame_statistics
 from ..results.summary import run_summary
 from ..runtime.arrays import Array
 from ..runtime.errors import SimulationError, bad, notice
@@ -61,7 +66,8 @@ class _Run:
         self._problem = problem = Discretisation(case, opened.files, domain)
         diagnose_case(problem)
         self._watch = make_watch(case, problem.domain, problem.operators.flow)
-        self._covariance = covariance = make_covariance(case, problem.domain)
+        self._levels = make_levels(problem, self._watch, opened.files) if case.ensemble.levels else []
+        self._covariance = covariance = self._levels[0].noise if self._levels else make_covariance(case, problem.domain)
         self._even_steps = spaced_steps(case.output.frames, case.time.steps)
         self._pilot_frames: dict[int, Array] = {}
         self._integrator = opened.stack.enter_context(
@@ -73,21 +79,18 @@ class _Run:
         opened, case, problem = self._session, self._session.case, self._problem
         sampling = opened.team.each(lambda: Sampling(problem, self._integrator, self._watch, self._keep))
         team, schedule = opened.team, opened.schedule()
+        levels = f" on the coarsest of up to {len(self._levels)} levels," if self._levels else ""
         opened.terminal.say(
-            f"{problem.domain.size:,} nodes, {case.time.steps:,} steps, {case.ensemble.samples:,} sample(s) "
+            f"{problem.domain.size:,} nodes, {case.time.steps:,} steps, {case.ensemble.samples:,} sample(s){levels} "
             f"on {team.size} rank(s), seed {case.ensemble.seed}."
         )
-        targeted = case.ensemble.target_error or case.ensemble.target_relative_error
-        tally = opened.sample(schedule, sampling, partial(meets_target, team, problem) if targeted else None)
-        if self._files:
-            self._restore_paths(self._files, schedule.saved - {failure["sample"] for failure in tally.failed})
-        if case.time.check and not opened.provenance.tolerance and not all_failed(tally):
-            team.on_root(lambda: self._check_step(tally))
-        outcome = Outcome(problem, self._integrator.equation, tally, self._integrator.budget.names, schedule.resumed)
+        outcome = self._sample_levels(schedule, sampling) if self._levels else self._sample(schedule, sampling)
+        if case.time.check and not opened.provenance.tolerance and not outcome.all_failed:
+            team.on_root(lambda: self._check_step(outcome.tally))
         summary = team.on_root(lambda: self._publish(outcome))
         opened.terminal.warn()
-        if all_failed(tally):
-            raise SimulationError(all_failed_message(case, tally))
+        if outcome.all_failed:
+            raise SimulationError(all_failed_message(case, outcome.counted, outcome.failure_fix()))
         opened.terminal.say(run_report(summary, opened.out))
         busy = summary["timing"]["sampling"] * team.size > _LONG_RUN and case.ensemble.samples >= 8 * team.size
         if busy and case.solver.engine == "petsc" and not batched_obstacle(problem):
@@ -95,6 +98,29 @@ class _Run:
                 "This case can use the batched engine, which is several times faster: --set solver.engine=batched"
             )
         return _result(outcome, summary)
+
+    def _sample(self, schedule: Schedule, sampling: Sampling) -> Outcome:
+        opened, ensemble, integrator = self._session, self._session.case.ensemble, self._integrator
+        targeted = ensemble.target_error or ensemble.target_relative_error
+        accurate = partial(meets_target, opened.team, self._problem) if targeted else None
+        tally = opened.sample(schedule, sampling, accurate)
+        self._restore_paths(schedule.saved, tally)
+        return Outcome(self._problem, integrator.equation, tally, integrator.budget.names, schedule.resumed)
+
+    def _sample_levels(self, schedule: Schedule, sampling: Sampling) -> Outcome:
+        opened, case, folder = self._session, self._session.case, self._session.folder
+        work = LevelSampling(self._levels, sampling, opened.stack)
+        record = partial(folder.note, "plan") if folder else lambda _: None
+        recorded = opened.team.broadcast(folder.notes.get("plan") if folder else None)
+        if not recorded:
+            opened.terminal.say(f"First, {PILOT} pairs of samples on each level measure its variance.")
+        with opened.sampling():
+            terms, tally = Rounds(case, opened.team, schedule, work, opened.terminal, record).run(recorded)
+        self._restore_paths(range(min(case.output.keep, case.ensemble.samples)), tally)
+        estimate, counted = Estimate(case, work.scales, terms, tally), samples_of(terms, tally)
+        resumed = len(schedule.saved & counted.done - {failure["sample"] for failure in counted.failed})
+        equation, names = self._integrator.equation, self._integrator.budget.names
+        return LevelOutcome(self._problem, equation, on_finest_mesh(estimate), names, resumed, estimate=estimate)
 
     def replay(self, sample: int) -> Result:
         opened, problem, files = self._session, self._problem, self._files
@@ -150,9 +176,12 @@ class _Run:
         if self._files and path.sample < self._session.case.output.keep and not path.failure:
             self._files.write_path(path)
 
-    def _restore_paths(self, files: RunFiles, saved: set[int]) -> None:
-        """Run again, uncounted, the saved samples whose paths are wanted and are not there."""
-        team, wanted = self._session.team, sorted(n for n in saved if n < self._session.case.output.keep)
+    def _restore_paths(self, samples: Iterable[int], tally: Tally) -> None:
+        """Run, uncounted, those of the samples whose paths are wanted and are not there."""
+        if not (files := self._files):
+            return
+        team, failed = self._session.team, {failure["sample"] for failure in tally.failed}
+        wanted = sorted(n for n in samples if n < self._session.case.output.keep and n not in failed)
         lacking = team.on_root(lambda: [n for n in wanted if not files.path_file(n).exists()])
 
         def share() -> None:
@@ -165,12 +194,11 @@ class _Run:
         summary, folder = run_summary(outcome, self._session.provenance), self._session.folder
         if folder and self._files:
             self._files.publish(folder, outcome, summary)
-            if outcome.case.output.figures and not all_failed(outcome.tally):
+            if outcome.case.output.figures and not outcome.all_failed:
                 draw_figures(folder.path)
         return summary
 
 
 def _result(outcome: Outcome, summary: Table) -> Result:
-    arrays = partial(frame_statistics, outcome.case, outcome.tally)
     domain = outcome.problem.domain
-    return Result(summary, outcome.times, outcome.tables, arrays, lambda: domain)
+    return Result(summary, outcome.times, outcome.tables, outcome.frames, lambda: domain)

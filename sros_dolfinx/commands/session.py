@@ -110,6 +110,7 @@ class Session:
 
         start = time.perf_counter()
         steps, error = self.team.on_root(work)
+        steps += -steps % 2 ** ((self.case.ensemble.levels or 1) - 1)  # every level must have whole steps
         self.case, self.provenance.tolerance, self.provenance.step_error = with_steps(steps), tolerance, error
         self.provenance.timing["check"] = time.perf_counter() - start
         if self.folder:
@@ -165,12 +166,17 @@ class Session:
 
     def sample(self, schedule: Schedule, work: Work, accurate: Callable[[Tally], bool] | None = None) -> Tally:
         """Run the samples that are missing."""
+        with self.sampling():
+            self.terminal.start(len(schedule.saved), self.case.ensemble.samples)
+            return schedule.run(work, self.terminal.progress, accurate)
+
+    @contextmanager
+    def sampling(self) -> Iterator[None]:
+        """Time the samples, and end the display of their progress."""
         start = time.perf_counter()
-        self.terminal.start(len(schedule.saved), self.case.ensemble.samples)
-        tally = schedule.run(work, self.terminal.progress, accurate)
+        yield
         self.terminal.stop()
         self.provenance.timing.update(sampling=time.perf_counter() - start, checkpoints=self._checkpoints.seconds)
-        return tally
 
 
 @contextmanager

@@ -34,6 +34,7 @@ class Terminal:
 
     def start(self, done: int, total: int) -> None:
         """Show progress: a bar on a terminal, and plain lines in a log file or a pipe."""
+        self.stop()
         self.warn()
         if self._talks and done < total:
             on_terminal = sys.stderr.isatty() or RELAYED_TO_TERMINAL in os.environ

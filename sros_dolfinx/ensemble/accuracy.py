@@ -25,14 +25,17 @@ def l2_error(problem: Discretisation, moments: Moments) -> float:
     return math.hypot(*l2_norms(problem, moments.standard_error(-1)))
 
 
-def _relative(error: float, size: float) -> float:
+def relative(error: float, size: float) -> float:
+    """An error over the size of what has it."""
     return error / abs(size) if size else math.inf if error else 0.0
 
 
-def field_errors(problem: Discretisation, moments: Moments) -> dict[str, float]:
-    """For each species, the norm of the final mean's standard error over the norm of that mean."""
-    pairs = zip(l2_norms(problem, moments.standard_error(-1)), l2_norms(problem, moments.mean[-1]))
-    return {column.name: _relative(*pair) for column, pair in zip(species_columns(problem.case), pairs)}
+def field_errors(problem: Discretisation, moments: Moments) -> dict[str, tuple[float, float]]:
+    """For each species, the norm of the final mean's standard error, and that over the norm of the mean."""
+    norms = zip(l2_norms(problem, moments.standard_error(-1)), l2_norms(problem, moments.mean[-1]))
+    return {
+        one.name: (error, relative(error, size)) for one, (error, size) in zip(species_columns(problem.case), norms)
+    }
 
 
 def quantity_values(case: Case, answers: dict[int, Array]) -> dict[str, Array]:
@@ -54,12 +57,12 @@ def standard_error(values: Array) -> float:
 def quantity_errors(case: Case, answers: dict[int, Array]) -> dict[str, float]:
     """For each quantity, the standard error of its mean over that mean."""
     columns = {name: restricted(case, values) for name, values in quantity_values(case, answers).items()}
-    return {name: _relative(standard_error(values), float(values.mean())) for name, values in columns.items()}
+    return {name: relative(standard_error(values), float(values.mean())) for name, values in columns.items()}
 
 
 def worst_relative_error(problem: Discretisation, moments: Moments, answers: dict[int, Array]) -> tuple[str, float]:
     """The largest relative error of any final mean or quantity, and in words whose it is."""
-    errors = {f"the final mean of {name}": error for name, error in field_errors(problem, moments).items()}
+    errors = {f"the final mean of {name}": error for name, (_, error) in field_errors(problem, moments).items()}
     errors |= {f"quantities.{name}": error for name, error in quantity_errors(problem.case, answers).items()}
     return max(errors.items(), key=lambda item: item[1])
 
@@ -69,7 +72,7 @@ def meets_target(team: Team, problem: Discretisation, tally: Tally) -> bool:
     ensemble = problem.case.ensemble
     last = Moments.empty((1, len(problem.species_operators) * problem.domain.size))
     if own := tally.moments.get("u"):
-        last.merge(Moments(own.count, own.mean[-1:], own.squares[-1:]))
+        last.merge(own.last_row())
     last = team.reduce(last, Moments.merge)
     met = last.count > 1 and l2_error(problem, last) < (ensemble.target_error or math.inf)
     if ensemble.target_relative_error:

@@ -39,6 +39,8 @@ def write_tally(path: Path, tally: Tally, identity: Table, earlier_samples: int 
     arrays: Table = {"done": np.array(sorted(tally.done), dtype=np.int64)}
     for name, moments in tally.moments.items():
         arrays |= {f"mean.{name}": moments.mean, f"squares.{name}": moments.squares}
+        if moments.products is not None:
+            arrays[f"products.{name}"] = moments.products
     arrays |= {f"sum.{name}": values for name, values in tally.sums.items()}
     arrays |= {f"max.{name}": values for name, values in tally.maxima.items()}
     arrays |= {
@@ -84,7 +86,9 @@ def _read_tally(path: Path, header: Table) -> Tally:
             kind, _, name = key.partition(".")
             if kind == "mean":
                 count = header["counts"].get(name, tally.completed)
-                tally.moments[name] = Moments(count, stored[key], stored[f"squares.{name}"])
+                tally.moments[name] = Moments(
+                    count, stored[key], stored[f"squares.{name}"], stored.get(f"products.{name}")
+                )
             elif kind in ("sum", "max"):
                 (tally.sums if kind == "sum" else tally.maxima)[name] = stored[key]
     return tally

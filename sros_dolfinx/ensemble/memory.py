@@ -14,6 +14,8 @@ _LIKELY_STEPS = 1024  # until the count has been chosen
 _PER_NODE = (600, 1300, 4000)  # bytes for the mesh, the operators and the solvers, in 1, 2 and 3 dimensions
 _PER_BLOCK = (130, 200, 330)  # bytes for each pair of species: the Jacobian, and the blocks of the matrix and its ILU
 _MEDIA = (1500, 5000, 16000)  # bytes for the eight media of a batch, and their matrices
+_TRANSFER = 300  # bytes for the interpolation from the coarser levels
+_TERMS = 4  # the moments of all levels and of a batch, with their edges, over those of the finest nodes
 _CONSISTENT = (2.0, 2.1, 3.6)  # how many times as much consistent mass takes
 
 
@@ -33,9 +35,15 @@ def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> d
     curves = (min(steps, PROBE_TIMES) + 1) * min(case.ensemble.samples, BAND_SAMPLES)
     counts = [len(column.thresholds) for column in species_columns(case) if column.thresholds]
     peaks = sum(frames * (8 * (lanes + 2) + 16 * count) + 8 * lanes * (count + 3) for count in counts)
+    statistics: float = frames * species * 8 * (lanes + 2) + peaks
+    if case.ensemble.levels:
+        hierarchy = 1 / (1 - 2.0**-dimension)  # the nodes of all levels, over those of the finest
+        moments = 5 * species + sum(2 + 4 * count for count in counts)
+        mesh, statistics = hierarchy * (mesh + _TRANSFER), hierarchy * statistics + _TERMS * 8 * frames * moments
+        curves = (min(steps, PROBE_TIMES) + 1) * (lanes + case.ensemble.levels)
     need = {
         "mesh.file" if case.mesh.file else "mesh.cells": _LIBRARIES + nodes * mesh,
-        "output.times" if output.times else "output.frames": nodes * (frames * species * 8 * (lanes + 2) + peaks),
+        "output.times" if output.times else "output.frames": nodes * statistics,
         "time.steps": 8.0 * lanes * steps * len(case.quantities),
         "output.probes": 16.0 * curves * species * (len(output.probes) + len(case.wells)),
     }

@@ -9,11 +9,15 @@ from ..runtime.arrays import Array
 
 @dataclass
 class Moments:
-    """The count, the mean and the sum of squared deviations of some arrays, which have rows."""
+    """The count, the mean and the sum of squared deviations of some arrays, which have rows.
+
+    If each row has several parts, `products` may hold the sum of the products of the first two parts' deviations.
+    """
 
     count: int
     mean: Array
     squares: Array
+    products: Array | None = None
 
     @classmethod
     def empty(cls, shape: tuple[int, ...]) -> "Moments":
@@ -26,6 +30,10 @@ class Moments:
 
     def merge(self, other: "Moments") -> None:
         """Take in other samples, by the update of Chan, Golub and LeVeque."""
+        if self.products is not None and other.products is not None:
+            weight = self.count * other.count / (self.count + other.count)
+            for row, (own, others) in enumerate(zip(self.mean, other.mean)):
+                self.products[row] += other.products[row] + weight * (others[0] - own[0]) * (others[1] - own[1])
         if other.count:
             self._absorb(other.count, other.mean, other.squares)
 
@@ -41,6 +49,11 @@ class Moments:
             delta *= self.count
             self.squares[part] += delta if squares is None else delta + squares[part]
         self.count += count
+
+    def last_row(self) -> "Moments":
+        """A copy of the last row alone."""
+        products = None if self.products is None else self.products[-1:].copy()
+        return Moments(self.count, self.mean[-1:].copy(), self.squares[-1:].copy(), products)
 
     def variance(self, row: int | slice = slice(None)) -> Array:
         """The unbiased variance, or 0 for a single sample."""

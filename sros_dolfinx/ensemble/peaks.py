@@ -13,12 +13,16 @@ from .tally import Tally
 
 
 class Peaks:
-    """An `Observer` of one species at every step. A path counts as linear between its steps."""
+    """An `Observer` of one species at every step. A path counts as linear between its steps.
+
+    Attributes:
+        frames: The highest value up to each frame, with shape (lanes, frames, nodes).
+    """
 
     def __init__(self, column: Column, frame_steps: Array | Indices, dt: float, shape: tuple[int, int]) -> None:
         """`shape` is (nodes, lanes)."""
         self._column, self._dt, self._frames_at = column, dt, frames_by_step(frame_steps)
-        self._frames = np.empty((shape[1], len(frame_steps), shape[0]))
+        self.frames = np.empty((shape[1], len(frame_steps), shape[0]))
         self._arrivals = np.zeros((len(column.thresholds), *shape))
         self._levels = np.array([*sorted(column.thresholds), np.inf])
         self._next_level = np.full(shape, self._levels[0])  # so a step makes one comparison for all thresholds
@@ -39,13 +43,13 @@ class Peaks:
             self._next_level.put(crossed, self._levels[self._levels.searchsorted(now)])
         for frame, share in self._frames_at.get(step, ()):
             value = state if share == 1 else self._before + share * (state - self._before)
-            self._frames[:, frame] = np.maximum(self._peak, value).T
+            self.frames[:, frame] = np.maximum(self._peak, value).T
         np.maximum(self._peak, state, out=self._peak)
         self._before[:] = state
 
     def enter(self, lane: int, tally: Tally) -> None:
         """Add a lane that ran to the end."""
-        prefix, peaks = self._column.prefix, self._frames[lane]
+        prefix, peaks = self._column.prefix, self.frames[lane]
         tally.add_sum(f"{prefix}peak_samples", 1)
         tally.add_sum(f"{prefix}peak", peaks)
         for index, level in enumerate(self._column.thresholds):

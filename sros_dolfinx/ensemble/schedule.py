@@ -1,6 +1,7 @@
 """Which rank runs which samples, and when the ensemble stops."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import islice
 from typing import Protocol
 
@@ -11,6 +12,8 @@ from .tally import Tally
 from .team import Team
 
 TRIAL = 8  # if this many samples from the start all fail, the rest are not tried
+
+type Runner = Callable[[Sequence[int], Callable[[float], None]], Callable[[Tally], None]]
 
 
 class Work(Protocol):
@@ -38,6 +41,16 @@ def all_failed(tally: Tally) -> bool:
     return tally.completed == 0 or set(range(TRIAL)) <= {failure["sample"] for failure in tally.failed}
 
 
+def require_cap(cap: int, reached: int) -> None:
+    """Refuse to run fewer samples than a folder has."""
+    if reached > cap:
+        raise bad(
+            "ensemble.samples", cap,
+            f"the folder holds samples up to number {reached - 1}, and they cannot be taken out of its "
+            f"statistics. Ask for {reached} or more, or use another folder.",
+        )  # fmt: skip
+
+
 class Schedule:
     """Runs the samples that a folder lacks.
 
@@ -59,12 +72,7 @@ class Schedule:
         """Run to the cap, or until `accurate` (which all ranks call together). Every rank gets the total."""
         team, cap = self._team, self._ensemble.samples
         reached = max(self.saved, default=-1) + 1
-        if reached > cap:
-            raise bad(
-                "ensemble.samples", cap,
-                f"the folder holds samples up to number {reached - 1}, and they cannot be taken out of its "
-                f"statistics. Ask for {reached} or more, or use another folder.",
-            )  # fmt: skip
+        require_cap(cap, reached)
         goal = min(cap, next_check(reached)) if accurate else cap
         stride = team.size * work.width
         start, stop = 0, min(goal, -(-TRIAL // stride) * stride)
@@ -79,18 +87,32 @@ class Schedule:
                     break
                 goal = min(cap, next_check(goal + 1))
             start, stop = stop, goal
-        total = team.reduce(self.tally, Tally.merge)
+        return self.finish()
+
+    def finish(self) -> Tally:
+        """Merge the ranks' tallies, and save the total. Every rank gets it."""
+        total = self._team.reduce(self.tally, Tally.merge)
         total.failed.sort(key=lambda failure: failure["sample"])
-        team.on_root(lambda: self._checkpoints.save(total, complete=True), careful=True)
+        self._team.on_root(lambda: self._checkpoints.save(total, complete=True), careful=True)
         return total
 
     def _round(self, work: Work, progress: Callable[[float], None], start: int, stop: int) -> None:
-        team, tally, checkpoints = self._team, self.tally, self._checkpoints
+        team = self._team
         known = sum(start <= sample < stop for sample in self.saved)
         missing = (sample for sample in range(start, stop) if sample not in self.saved)
         batches = iter(lambda: list(islice(missing, work.width)), [])
         turns = max(1, -(-(stop - start - known) // (work.width * team.size)))
-        turn = 0
+
+        def report(turn: int, fraction: float) -> None:
+            # Ranks keep pace, so one rank's share shows the progress of all without a message.
+            progress(start + known + (stop - start - known) * (turn + fraction) / turns)
+
+        self.share(islice(batches, team.rank, None, team.size), work, report)
+        progress(stop)
+
+    def share(self, batches: Iterable[Sequence[int]], work: Runner, report: Callable[[int, float], None]) -> None:
+        """Run this rank's batches, and wait for the others. `report` gets a batch's place and the fraction done."""
+        team, tally, checkpoints = self._team, self.tally, self._checkpoints
 
         def save() -> None:
             # Open MPI kills within a second of its SIGTERM, so a rank saves before it waits for the others.
@@ -99,26 +121,22 @@ class Schedule:
             else:
                 checkpoints.save_if_due(tally)
 
-        def tick(fraction: float) -> None:
+        def tick(turn: int, fraction: float) -> None:
             try:
                 team.check()
             finally:
                 save()
-            # Ranks keep pace, so one rank's share shows the progress of all without a message.
-            progress(start + known + (stop - start - known) * (turn + fraction) / turns)
+            report(turn, fraction)
 
-        def share() -> None:
-            nonlocal turn
-            for batch in islice(batches, team.rank, None, team.size):
-                enter = work(batch, tick)
+        def run() -> None:
+            for turn, batch in enumerate(batches):
+                enter = work(batch, partial(tick, turn))
                 self._entering = True
                 enter(tally)
                 self._entering = False
-                turn += 1
 
         def rescue() -> None:
             if not self._entering:  # an error there, such as lack of memory, leaves a sample half counted
                 checkpoints.save(tally)
 
-        team.each(share, careful=True, idle=save, rescue=rescue)
-        progress(stop)
+        team.each(run, careful=True, idle=save, rescue=rescue)

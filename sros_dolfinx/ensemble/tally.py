@@ -41,6 +41,11 @@ class Tally:
             self.moments[name] = Moments.empty(values.shape)
         self.moments[name].add(values)
 
+    def merge_moments(self, name: str, moments: Moments) -> None:
+        """Take in the moments of other samples, which must not be used again."""
+        if self.moments.setdefault(name, moments) is not moments:
+            self.moments[name].merge(moments)
+
     def add_sum(self, name: str, values: ArrayLike) -> None:
         """Add to a sum. Truth values are counted."""
         values = np.asarray(values)
@@ -60,8 +65,7 @@ class Tally:
         self.rows |= other.rows
         self.answers |= other.answers
         for name, moments in other.moments.items():
-            if self.moments.setdefault(name, moments) is not moments:
-                self.moments[name].merge(moments)
+            self.merge_moments(name, moments)
         for name, values in other.sums.items():
             self.add_sum(name, values)
         for name, values in other.maxima.items():

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, cast
 
 from pydantic import PlainValidator
 
-from .section import Count, Entry, Misfit, Positive, Section, Seed, Switch, misfit, one_of
+from .section import Count, Entry, Misfit, Positive, Section, Seed, Switch, misfit, one_of, whole
 
 type SchemeChoice = str | type  # a built-in scheme's name, or a subclass of Scheme
 type PetscOption = str | int | float | None
@@ -25,6 +25,12 @@ def _option(value: object) -> PetscOption:
     if not isinstance(value, str | int | float | None):
         raise ValueError("must be text, a number, true or false.")
     return value
+
+
+def _levels(value: Entry) -> int | None:
+    """A case with one level is the same case as one without the key."""
+    count = whole(1, 10)(value)
+    return count if count > 1 else None
 
 
 class Time(Section):
@@ -55,6 +61,7 @@ class Ensemble(Section):
     seed: Seed | None = None
     target_error: Positive | None = None
     target_relative_error: Positive | None = None
+    levels: Annotated[int | None, PlainValidator(_levels)] | None = None
 
     def _check(self) -> None:
         if (target := self.target_relative_error) is not None and target >= 1:

@@ -28,12 +28,14 @@ def correlation(distance: Array, smoothness: float) -> Array:
 
 
 class Matern(Covariance):
-    """Matérn noise at the given points, with a correlation length for each axis."""
+    """Matérn noise at the given points, with a correlation length for each axis. `order` may say which come first."""
 
-    def __init__(self, points: Array, lengths: Array, smoothness: float, variance: float) -> None:
+    def __init__(
+        self, points: Array, lengths: Array, smoothness: float, variance: float, order: Indices | None = None
+    ) -> None:
         self.size, self._variance = len(points), variance
         points = (points - points.min(axis=0)) / lengths
-        order = _coarse_to_fine(points)
+        order = coarse_to_fine(points) if order is None else order
         self._rank = np.argsort(order)
         points = points[order]
         neighbours = _earlier_neighbours(points, NEIGHBOURS[points.shape[1] - 1])
@@ -52,7 +54,7 @@ class Matern(Covariance):
         return np.full(self.size, self._variance)
 
 
-def _coarse_to_fine(points: Array) -> Indices:
+def coarse_to_fine(points: Array) -> Indices:
     """An order that takes the point nearest the centre of each empty box of ever finer grids."""
     level = np.full(len(points), 99)
     extent = np.ptp(points, axis=0)

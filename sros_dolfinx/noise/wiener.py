@@ -1,10 +1,12 @@
 """The Wiener process of a case, and the same process seen from a coarser mesh."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from ..model.case import Case
 from ..model.section import per_axis
-from ..runtime.arrays import Array, Sparse
+from ..runtime.arrays import Array, Indices, Sparse
 from ..runtime.errors import bad, notice
 from ..space.discretisation import Discretisation
 from ..space.domain import Domain
@@ -18,8 +20,8 @@ def cosine_modes(case: Case, domain: Domain) -> tuple[int, ...]:
     return per_axis("noise.modes", case.noise.modes, domain.dimension) if case.noise.modes else resolved_modes(domain)
 
 
-def make_covariance(case: Case, domain: Domain) -> Covariance | None:
-    """The covariance of a case's noise, if it has any."""
+def make_covariance(case: Case, domain: Domain, order: Indices | None = None) -> Covariance | None:
+    """The covariance of a case's noise, if it has any. Matérn noise draws the nodes in `order`, if that is given."""
     noise = case.noise
     if noise is None:
         return None
@@ -39,7 +41,7 @@ def make_covariance(case: Case, domain: Domain) -> Covariance | None:
 
         assert noise.length and noise.smoothness
         lengths = np.array(per_axis("noise.length", noise.length, domain.dimension))
-        return Matern(domain.points, lengths, noise.smoothness, noise.variance)
+        return Matern(domain.points, lengths, noise.smoothness, noise.variance, order)
     modes = cosine_modes(case, domain)
     if max(modes) == 1:
         raise bad(
@@ -50,7 +52,15 @@ def make_covariance(case: Case, domain: Domain) -> Covariance | None:
     return Cosine(domain, modes, (noise.beta or 0.0) + (noise.epsilon or 0.0), noise.variance)
 
 
-class Coarsened(Covariance):
+class Derived(Covariance):
+    """A covariance that depends on more than a case and its mesh, so `make_covariance` cannot make it again."""
+
+    @abstractmethod
+    def for_case(self, case: Case) -> Covariance:
+        """The same meshes with the noise of another case."""
+
+
+class Coarsened(Derived):
     """A coarse mesh's noise, driven by the Brownian motions of a finer mesh's.
 
     Cosine noise keeps the modes that the coarse mesh has, white noise is averaged over each coarse node's
@@ -66,7 +76,6 @@ class Coarsened(Covariance):
             self._restrict = fine_domain.locate(domain.points)[0]
 
     def for_case(self, case: Case) -> "Coarsened":
-        """The same meshes with the noise of another case."""
         fine = make_covariance(case, self._meshes[0])
         assert fine
         return Coarsened(case, fine, *self._meshes)
@@ -89,4 +98,4 @@ def sample_covariance(shared: Covariance | None, problem: Discretisation, case: 
     """The covariance of a sample whose realised case is given. It is the shared one unless a parameter changes it."""
     if not problem.variation.covariance:
         return shared
-    return shared.for_case(case) if isinstance(shared, Coarsened) else make_covariance(case, problem.domain)
+    return shared.for_case(case) if isinstance(shared, Derived) else make_covariance(case, problem.domain)

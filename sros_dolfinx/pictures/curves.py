@@ -22,14 +22,22 @@ _COLOURS = (CURVE, "#e08214", "#1b9e77", "#7b3294", "#8c510a", "#e377c2", "#5555
 
 @dataclass(frozen=True)
 class Curve:
-    """The concentration at one place: its mean with the standard error, and the 5% and 95% quantiles."""
+    """The concentration at one place: its mean with the standard error, and the 5% and 95% quantiles.
+
+    A multilevel run has no quantiles.
+    """
 
     name: str
     time: Array
     mean: Array
     standard_error: Array
-    q05: Array
-    q95: Array
+    q05: Array | None = None
+    q95: Array | None = None
+
+    @property
+    def band(self) -> tuple[Array, Array]:
+        """The quantiles, or the mean if there are none."""
+        return (self.mean, self.mean) if self.q05 is None or self.q95 is None else (self.q05, self.q95)
 
 
 def curves_of(rows: Rows, kind: str, species: str | None, summary: Table) -> list[Curve]:
@@ -42,7 +50,8 @@ def curves_of(rows: Rows, kind: str, species: str | None, summary: Table) -> lis
     probes, curves = named_probes(summary), []
     for name, own in places.items():
         label = f"{name} at {position(probes[name])}" if numbered else name
-        curves.append(Curve(label, *(column(own, key) for key in ("time", "mean", "standard_error", "q05", "q95"))))
+        keys = [key for key in ("time", "mean", "standard_error", "q05", "q95") if key in own[0]]
+        curves.append(Curve(label, *(column(own, key) for key in keys)))
     return curves
 
 
@@ -59,10 +68,12 @@ def draw_curves(
         curve = curves[index]
         keys += axes.plot(curve.time, curve.mean, color=colour, label=f" {curve.name[:40]}")
         error = curve.standard_error
-        axes.fill_between(curve.time, curve.q05, curve.q95, color=colour, alpha=0.13, linewidth=0)
+        axes.fill_between(curve.time, *curve.band, color=colour, alpha=0.13, linewidth=0)
         axes.fill_between(curve.time, curve.mean - error, curve.mean + error, color=colour, alpha=0.35, linewidth=0)
-    if any((curve.q95 > curve.q05).any() for curve in curves):
+    banded = any(np.less(*curve.band).any() for curve in curves)
+    if banded or curves[0].q05 is None:
         keys.append(Patch(color="0.3", alpha=0.45, linewidth=0, label=" mean ± standard error"))
+    if banded:
         keys.append(Patch(color="0.3", alpha=0.13, linewidth=0, label=" 5% to 95% of samples"))
     round_ticks(axes.yaxis)
     _use_logarithm_if_needed(axes, [curves[index] for index in highest], thresholds)
@@ -84,9 +95,9 @@ def draw_curves(
 
 def _use_logarithm_if_needed(axes: Axes, curves: Sequence[Curve], thresholds: Sequence[float]) -> None:
     """On a linear axis, a threshold far below the highest curve cannot be told from zero."""
-    top = max(max(curve.q95.max(), curve.mean.max()) for curve in curves)
+    top = max(max(curve.band[1].max(), curve.mean.max()) for curve in curves)
     lowest = min((limit for limit in thresholds if limit > 0), default=top)
-    if 0 < lowest < top / 30 and min(curve.q05.min() for curve in curves) > -lowest / 10:
+    if 0 < lowest < top / 30 and min(curve.band[0].min() for curve in curves) > -lowest / 10:
         axes.set(yscale="log", ylim=(lowest / 10, 2 * top))
         axes.yaxis.set_major_formatter(lambda value, _: number(value))
         axes.yaxis.set_minor_formatter("")

@@ -49,6 +49,7 @@ def _risk(event: str, entry: Table) -> Element:
 
 def _quantity_table(quantities: list[Quantity]) -> list[Element]:
     keys = {"mean": "mean", "standard_error": "standard error", "q05": "5%", "q50": "median", "q95": "95%"}
+    keys = {key: heading for key, heading in keys.items() if key in quantities[0].statistics}
     arrivals = any(one.statistics.get("never") for one in quantities)
     driven = any(one.drivers for one in quantities)
     rows = []
@@ -71,17 +72,19 @@ def _driver(quantity: Quantity) -> str:
 
 
 def _peaks(gallery: Gallery) -> list[Element]:
-    units, rows = gallery.units, []
+    units, rows, banded = gallery.units, [], "levels" not in gallery.summary
     for (kind, species), curves in gallery.curves.items():
         for curve in curves:
             peak = int(np.argmax(curve.mean))
             place = f"{kind} {curve.name}" + f": {species}" * bool(species)
-            values = (curve.mean[peak], curve.standard_error[peak], curve.q05[peak], curve.q95[peak], curve.mean[-1])
-            mean, error, low, high, final = map(number, values, (3, 2, 3, 3, 3))
-            rows.append([place, mean, error, f"{low} to {high}", number(curve.time[peak], 5), final])
+            values = (one[peak] for one in (curve.mean, curve.standard_error, *curve.band))
+            mean, error, low, high = map(number, values, (3, 2, 3, 3))
+            band = [f"{low} to {high}"] * banded
+            rows.append([place, mean, error, *band, number(curve.time[peak], 5), number(curve.mean[-1])])
     if not rows:
         return []
-    header = ["place", "highest mean", "standard error", "5% to 95% then", with_unit("time", units.time), "final mean"]
+    header = ["place", "highest mean", "standard error", *["5% to 95% then"] * banded]
+    header += [with_unit("time", units.time), "final mean"]
     more = [note(f"These are the first {_MOST_ROWS} of {len(rows):,} curves.")] * (len(rows) > _MOST_ROWS)
     return [table(header, rows[:_MOST_ROWS], with_unit("At the wells and probes", units.concentration)), *more]
 
@@ -114,6 +117,8 @@ def accuracy(summary: Table, warnings: Sequence[str]) -> list[Element]:
     """The warnings, and the errors from sampling and from the step."""
     samples, rows = summary["samples"], []
     counts = f"{samples['completed']:,} of {samples['requested']:,} completed"
+    if "levels" in summary:
+        counts = f"{samples['completed']:,} completed on {len(summary['levels'])} level(s)"
     counts += f"; {len(samples['failed']):,} failed, and are left out of the statistics" * bool(samples["failed"])
     if "target_met" in samples:
         counts += "; the target error was met" if samples["target_met"] else "; the target error was not met"
@@ -126,11 +131,36 @@ def accuracy(summary: Table, warnings: Sequence[str]) -> list[Element]:
     step = summary.get("step_error")
     estimate = "not estimated" if step is None else f"about {percent(step)} in the L² norm, from a pilot sample"
     rows.append(["Time step error", estimate])
-    rows.append(["Mesh error", "not estimated; compare with a run on a finer mesh"])
+    rows.append(_mesh_error(summary.get("discretisation_error")))
     if corrected := (summary.get("corrections") or {}).get("steps"):
         rows.append(["Corrections", f"{corrected:,} step(s) were corrected to stay within the bounds"])
     notices = [tag("p", warning, class_="warning") for warning in warnings] or [tag("p", "The run gave no warnings.")]
-    return [*notices, table([], rows, kind="words")]
+    return [*notices, table([], rows, kind="words"), *_levels(summary.get("levels"))]
+
+
+def _mesh_error(error: Table | None) -> list[str]:
+    if error is None:
+        return ["Mesh error", "not estimated; compare with a run on a finer mesh"]
+    share = "" if error["relative"] is None else f", or {percent(error['relative'])} of the final mean"
+    size = f"{number(error['correction'], 2)} ± {number(error['standard_error'], 2)} in the L² norm{share}"
+    if error["correction"] < error["standard_error"]:
+        size = f"less than sampling can show, which is about {number(2 * error['standard_error'], 2)} in the L² norm"
+    return ["Mesh and step error", f"{size}, from the finest level's correction"]
+
+
+def _levels(levels: list[Table] | None) -> list[Element]:
+    if not levels:
+        return []
+    counts, figures = ("nodes", "steps", "samples"), ("variance", "cost")
+    rows = [
+        [str(place), *(f"{one[key]:,}" for key in counts), *(number(one[key]) for key in figures)]
+        for place, one in enumerate(levels, 1)
+    ]
+    meaning = (
+        "Level 1 gives a mean, and each later level corrects it with pairs of samples. The variance is that of the "
+        "final state or of its correction, integrated over the mesh. One sample on the finest mesh costs 1."
+    )
+    return [table(["level", *counts, *figures], rows, "Multilevel Monte Carlo"), note(meaning)]
 
 
 def _sampling_error(figures: Table) -> str:

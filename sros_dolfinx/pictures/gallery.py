@@ -119,7 +119,7 @@ class Gallery:
         for (kind, species), curves in self.curves.items():
             draw = partial(draw_curves, curves, self.summary, kind, species, self.thresholds(species))
             yield Picture(figure_name(f"{kind}s", species), "curves", f"{species or 'u'} at the {kind}s", draw)
-        if rows := read_rows(self.folder / "quantities.csv"):
+        if "levels" not in self.summary and (rows := read_rows(self.folder / "quantities.csv")):
             yield from self._quantity_charts(rows)
         if (self.folder / "flow.vtu").exists():
             yield Picture(figure_name("flow"), "flow", "The flow", self._flow)

@@ -91,8 +91,8 @@ def draw_map(
 
 def drawable(arrays: Mapping[str, Array]) -> list[str]:
     """The names that `draw_map` takes for a frame."""
-    spreads = [name.removesuffix("variance") + "standard_deviation" for name in arrays if name.endswith("variance")]
-    return [*arrays, *spreads]
+    variances = [name for name in arrays if name.endswith("variance") and not name.endswith("error_of_variance")]
+    return [*arrays, *(name.removesuffix("variance") + "standard_deviation" for name in variances)]
 
 
 @styled()

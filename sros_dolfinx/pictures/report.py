@@ -51,8 +51,9 @@ def write_report(gallery: Gallery, drawn: Sequence[Picture], failures: Sequence[
 
 def _outline(gallery: Gallery) -> str:
     summary, time = gallery.summary, gallery.summary["case"]["time"]
+    levels = f" over {len(summary['levels'])} level(s), with the finest" if "levels" in summary else ""
     return (
-        f"{summary['samples']['completed']:,} sample(s) on a {gallery.points.shape[1]}D mesh of "
+        f"{summary['samples']['completed']:,} sample(s){levels} on a {gallery.points.shape[1]}D mesh of "
         f"{len(gallery.points):,} nodes, in {time['steps']:,} steps to t = {amount(time['end'], gallery.units.time)}. "
         f"Made by sros-dolfinx {summary['versions']['sros-dolfinx']}."
     )

@@ -42,10 +42,10 @@ def diagnose_smearing(problem: Discretisation) -> None:
 
 def diagnose_outcome(outcome: Outcome, provenance: Provenance) -> None:
     """Give the warnings of a finished ensemble."""
-    warn_of_failures(outcome.tally)
+    warn_of_failures(outcome.counted, outcome.failure_fix())
     warn_of_earlier_samples(outcome.problem, outcome.equation, outcome.tally, provenance)
     warn_of_step_error(outcome.case, None if provenance.tolerance else provenance.step_error)
-    for message in filter(None, (diagnostic(outcome) for diagnostic in _AFTER)):
+    for message in (*filter(None, (diagnostic(outcome) for diagnostic in _AFTER)), *outcome.method_warnings()):
         notice(message)
 
 
@@ -208,28 +208,28 @@ def warn_of_step_error(case: Case, error: float | None) -> None:
         )
 
 
-def warn_of_failures(tally: Tally) -> None:
+def warn_of_failures(tally: Tally, fix: str | None = None) -> None:
     """Say that the statistics leave samples out."""
     if tally.failed:
         notice(
             f"{len(tally.failed)} of {len(tally.done)} samples failed. The statistics leave them out and may be "
             f"biased. The first is {describe_failure(tally.failed[0])}. "
-            f"Replay it with --sample {tally.failed[0]['sample']}."
+            + (fix or f"Replay it with --sample {tally.failed[0]['sample']}.")
         )
 
 
-def all_failed_message(case: Case, tally: Tally) -> str:
+def all_failed_message(case: Case, tally: Tally, fix: str | None = None) -> str:
     """Why a run stopped early, and what to try."""
-    cause = tally.failed[0]["cause"]
+    first, fix = describe_failure(tally.failed[0]), fix or _failure_fix(case, tally.failed[0]["cause"])
+    return f"The first samples all failed, so the run stopped. The first is {first}. {fix}"
+
+
+def _failure_fix(case: Case, cause: str) -> str:
     if cause.startswith("it draws"):
-        fix = "Narrow the distributions in [parameters]."
-    elif "valid_range" in cause:
-        fix = "Take more time.steps, lower noise.amplitude, or widen transport.valid_range if the model holds there."
-    elif "reaction" in cause or "noise" in cause:
+        return "Narrow the distributions in [parameters]."
+    if "valid_range" in cause:
+        return "Take more time.steps, lower noise.amplitude, or widen transport.valid_range if the model holds there."
+    if "reaction" in cause or "noise" in cause:
         key = "the rate of each reaction" if case.species else "transport.reaction"
-        fix = f"Keep {key}, its derivative and noise.amplitude finite for every u: sqrt(max(u, 0)), say."
-    else:
-        fix = "Take more time.steps" + (
-            ', or use time.scheme = "sros".' if case.time.scheme == "linear-implicit" else "."
-        )
-    return f"The first samples all failed, so the run stopped. The first is {describe_failure(tally.failed[0])}. {fix}"
+        return f"Keep {key}, its derivative and noise.amplitude finite for every u: sqrt(max(u, 0)), say."
+    return "Take more time.steps" + (', or use time.scheme = "sros".' if case.time.scheme == "linear-implicit" else ".")

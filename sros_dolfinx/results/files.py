@@ -5,7 +5,6 @@ from pathlib import Path
 
 from ..engines.trajectory import Trajectory
 from ..ensemble.columns import species_columns
-from ..ensemble.schedule import all_failed
 from ..model.case import Case
 from ..runtime.arrays import Array
 from ..runtime.tables import Table
@@ -13,7 +12,6 @@ from ..space.domain import Domain
 from .folder import Folder, write_json
 from .outcome import Outcome
 from .paraview import Writer
-from .statistics import frame_statistics
 from .tables import write_table
 
 
@@ -41,15 +39,15 @@ class RunFiles:
 
     def publish(self, folder: Folder, outcome: Outcome, summary: Table) -> None:
         """Write the results. While summary.json is there, the files beside it are the ones that it describes."""
-        out, case, tally = self._out, outcome.case, outcome.tally
+        out = self._out
         (out / "summary.json").unlink(missing_ok=True)
         folder.remove(
             lambda name: name.startswith(("statistics", "figures/", "probes", "wells", "quantities", "report"))
         )
         if flow := outcome.problem.operators.flow:
             self._writer.write_flow(out / "flow.vtu", flow)
-        if not all_failed(tally):
-            frames = (frame_statistics(case, tally, index) for index in range(len(self._times)))
+        if not outcome.all_failed:
+            frames = map(outcome.frames, range(len(self._times)))
             self._writer.write_series(out / "statistics.pvd", self._times, frames)
             for name, columns in outcome.tables.items():
                 write_table(out / f"{name}.csv", columns)

@@ -1,16 +1,23 @@
 """A finished ensemble, from which the summary, the warnings and the files are made."""
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
-from ..ensemble.accuracy import l2_error
+from ..ensemble.accuracy import field_errors, worst_relative_error
+from ..ensemble.columns import species_columns
+from ..ensemble.schedule import all_failed
 from ..ensemble.tally import Tally
 from ..ensemble.watch import frame_times
 from ..model.case import Case
 from ..runtime.arrays import Array
+from ..runtime.tables import Table
 from ..schemes.equation import Equation
 from ..space.conditions import Account
 from ..space.discretisation import Discretisation
+from .answers import quantity_statistics
+from .statistics import budget_tables, curve_statistics, frame_statistics, has_peaks
 from .tables import Columns, run_tables
 
 
@@ -42,14 +49,66 @@ class Outcome:
         return frame_times(self.case)
 
     @cached_property
-    def tables(self) -> dict[str, Columns]:
-        """The columns of each CSV file."""
-        return run_tables(self.case, self.tally)
+    def counted(self) -> Tally:
+        """The samples that the statistics are made of, and those that failed."""
+        return self.tally
 
     @cached_property
+    def all_failed(self) -> bool:
+        """Whether so many of the first samples failed that there are no statistics."""
+        return all_failed(self.tally)
+
+    @property
+    def frames(self) -> Callable[[int], dict[str, Array]]:
+        """Gives the nodal arrays of a frame. It can be pickled."""
+        return partial(frame_statistics, self.case, self.tally)
+
+    @cached_property
+    def tables(self) -> dict[str, Columns]:
+        """The columns of each CSV file."""
+        return run_tables(self.case, self.tally, curve_statistics(self.tally))
+
+    def quantities(self) -> Table:
+        """The statistics of each quantity."""
+        return quantity_statistics(self.case, self.tally)
+
+    def mass_budget(self) -> Table | None:
+        """The mean gains of mass, or None if the scheme keeps no budget."""
+        tally = self.tally
+        if "budget" not in tally.sums:
+            return None
+        means = tally.sums["budget"] / tally.completed
+        return budget_tables(self.case, means, tally.maxima["imbalance"], self.budget_names)
+
+    def failure_fix(self) -> str | None:
+        """What to do about failed samples, if the way of sampling may be their cause."""
+        return None
+
+    def method_entries(self) -> Table:
+        """What the way of sampling adds to the summary."""
+        return {}
+
+    def method_warnings(self) -> Iterator[str]:
+        """The warnings that belong to the way of sampling."""
+        if any(column.thresholds and not has_peaks(column, self.tally) for column in species_columns(self.case)):
+            yield (
+                "The maps peak_mean, ever_exceedance and arrival are left out, because an earlier release did not "
+                "record them for this folder's samples. To get them, add --overwrite (overwrite=True in Python)."
+            )
+
+    @cached_property
+    def final_errors(self) -> dict[str, tuple[float, float]]:
+        """For each species, the L² norm of the final mean's standard error, and that over the norm of the mean."""
+        return field_errors(self.problem, self.tally.moments["u"])
+
+    @property
     def standard_error(self) -> float:
-        """The L² norm of the final mean's standard error."""
-        return l2_error(self.problem, self.tally.moments["u"])
+        """The L² norm of the final mean's standard error, over all species."""
+        return math.hypot(*(error for error, _ in self.final_errors.values()))
+
+    def worst_relative_error(self) -> tuple[str, float]:
+        """The largest relative error of any final mean or quantity, and in words whose it is."""
+        return worst_relative_error(self.problem, self.tally.moments["u"], self.tally.answers)
 
     @property
     def species_extremes(self) -> list[tuple[float, float]]:

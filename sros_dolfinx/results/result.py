@@ -11,12 +11,13 @@ from ..runtime.arrays import Array
 from ..runtime.errors import InputError, bad, choices
 from ..runtime.tables import Table
 from ..space.domain import Domain
-from .tables import CURVE_STATISTICS, Columns
+from .tables import Columns
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function
 
 TABLES = ("probes", "wells", "quantities")
+_CURVE_STATISTICS = ("mean", "standard_error", "q05", "q95")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,13 +58,16 @@ class Result:
         times, prefixes = np.unique(table["time"]), [f"{species}_" for species in self._species] or [""]
         curves = {"time": times}
         for index, prefix in enumerate(prefixes):
-            for key in CURVE_STATISTICS:
+            for key in filter(table.__contains__, _CURVE_STATISTICS):
                 curves[prefix + key] = table[key].reshape(-1, len(prefixes), len(times))[:, index].T
         return curves
 
     @cached_property
     def probes(self) -> dict[str, Array]:
-        """`time`, and `mean`, `standard_error`, `q05` and `q95` with shape (times, probes); `pce_mean` with species."""
+        """`time`, and `mean`, `standard_error`, `q05` and `q95` with shape (times, probes); `pce_mean` with species.
+
+        A run with `ensemble.levels` has no quantiles.
+        """
         return self._curves("probes")
 
     @cached_property
@@ -73,7 +77,10 @@ class Result:
 
     @cached_property
     def quantities(self) -> Columns:
-        """`sample`, each drawn parameter and each quantity, with a value for each completed sample."""
+        """`sample`, each drawn parameter and each quantity, with a value for each completed sample.
+
+        In a run with `ensemble.levels`, these are only the few samples on the case's own mesh.
+        """
         return self.table("quantities")
 
     @cached_property

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ..engines.trajectory import spaced_steps
 from ..ensemble.columns import Column, species_columns
 from ..ensemble.tally import Tally
-from ..ensemble.watch import PROBE_TIMES
 from ..model.case import Case
 from ..runtime.arrays import Array
 from ..runtime.tables import Table
@@ -46,23 +44,17 @@ def _peak_statistics(column: Column, tally: Tally, frame: int) -> dict[str, Arra
     return arrays
 
 
-def curve_statistics(case: Case, tally: Tally, places: slice) -> dict[str, Array]:
-    """`time`, and arrays of shape (times, places) for some of the probes and wells, which come in that order."""
-    moments, time = tally.moments["probes"], case.time
+def curve_statistics(tally: Tally) -> dict[str, Array]:
+    """Arrays with a row for each time, which runs through the probes and wells of each species in turn."""
+    if (moments := tally.moments.get("probes")) is None:
+        return {}
     curves = list(tally.rows.values()) or [moments.mean]  # a late sample, replayed alone, has no row
     band = np.array([np.quantile([curve[i] for curve in curves], [0.05, 0.95], axis=0) for i in range(len(curves[0]))])
-    common = {"mean": moments.mean, "standard_error": moments.standard_error(), "q05": band[:, 0], "q95": band[:, 1]}
-    arrays = {"time": spaced_steps(PROBE_TIMES, time.steps) / time.steps * time.end}
-    for column in species_columns(case):
-        arrays |= {column.prefix + name: column.of(values)[:, places] for name, values in common.items()}
-    return arrays
+    return {"mean": moments.mean, "standard_error": moments.standard_error(), "q05": band[:, 0], "q95": band[:, 1]}
 
 
-def mass_budget(case: Case, tally: Tally, accounts: list[Account]) -> Table | None:
-    """The mean gains of mass over the run, by species if there are any, or None if the scheme keeps no books."""
-    if "budget" not in tally.sums:
-        return None
-    means, worst = tally.sums["budget"] / tally.completed, tally.maxima["imbalance"]
+def budget_tables(case: Case, means: Array, worst: Array, accounts: list[Account]) -> Table:
+    """The mean gains of mass over the run and the worst relative imbalance, by species if there are any."""
     if not case.species:
         return _budget_table(means, float(worst), accounts)
     return {name: _budget_table(means[row], float(worst[row]), accounts) for row, name in enumerate(case.species)}

@@ -5,10 +5,7 @@ import platform
 import numpy as np
 import scipy
 
-from ..ensemble.accuracy import field_errors, l2_norms, worst_relative_error
 from ..ensemble.checkpoint import FORMAT
-from ..ensemble.columns import species_columns
-from ..ensemble.schedule import all_failed
 from ..ensemble.tally import Tally
 from ..model.case import Case
 from ..model.expressions.scope import Parametric
@@ -17,12 +14,12 @@ from ..noise.wiener import cosine_modes
 from ..runtime.errors import notice
 from ..runtime.tables import Table
 from ..runtime.version import VERSION
-from .answers import finite, quantity_statistics
+from .answers import finite
 from .diagnostics import diagnose_outcome
 from .identity import describe
 from .outcome import Outcome
 from .provenance import Provenance
-from .statistics import corrections, has_peaks, mass_budget, solver_work
+from .statistics import corrections, solver_work
 
 
 def _versions() -> dict[str, str]:
@@ -73,20 +70,12 @@ def _in_numbers(value: Entry) -> Entry:
     return value
 
 
-def _warn_of_missing_maps(outcome: Outcome) -> None:
-    if any(column.thresholds and not has_peaks(column, outcome.tally) for column in species_columns(outcome.case)):
-        notice(
-            "The maps peak_mean, ever_exceedance and arrival are left out, because an earlier release did not record "
-            "them for this folder's samples. To get them, add --overwrite (overwrite=True in Python)."
-        )
-
-
 def _relative_target_met(outcome: Outcome) -> bool | None:
     """Whether `ensemble.target_relative_error` was reached, if it applies. A miss gets a warning."""
     target, tally = outcome.case.ensemble.target_relative_error, outcome.tally
     if target is None or outcome.replayed is not None:
         return None
-    name, error = worst_relative_error(outcome.problem, tally.moments["u"], tally.answers)
+    name, error = outcome.worst_relative_error()
     if tally.completed > 1 and error < target:
         return True
     found = f"the relative error of {name} is {error:.3g}" if tally.completed > 1 else "one sample shows no error"
@@ -98,7 +87,7 @@ def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
     """The summary of an ensemble, with the warnings that its samples call for."""
     case, problem, tally = outcome.case, outcome.problem, outcome.tally
     domain = problem.domain
-    summary = common_summary(case, tally, outcome.resumed, provenance)
+    summary = common_summary(case, outcome.counted, outcome.resumed, provenance)
     if outcome.replayed is not None:
         summary["samples"] |= {"requested": 1, "replayed": outcome.replayed}
     summary["time"] = {"steps": case.time.steps, "dt": case.time.end / case.time.steps}
@@ -117,34 +106,33 @@ def run_summary(outcome: Outcome, provenance: Provenance) -> Table:
         "cells_left_out": problem.left_out,
     }
     summary["flow"] = {"boundary_flux": {}} | problem.water | {"per_sample": problem.varies}
-    if all_failed(tally):
+    if outcome.all_failed:
         return summary
     diagnose_outcome(outcome, provenance)
-    _warn_of_missing_maps(outcome)
     if targets := [met for met in (outcome.target_met, _relative_target_met(outcome)) if met is not None]:
         summary["samples"]["target_met"] = all(targets)
-    if case.output.probes or case.wells:
+    if "probes" in tally.moments:
         summary["samples"]["in_probe_band"] = len(tally.rows)
-    relative = field_errors(problem, tally.moments["u"])
+    relative = {name: share for name, (_, share) in outcome.final_errors.items()}
     if tally.completed == 1 and problem.random:
         relative = dict.fromkeys(relative, np.nan)
     if case.species:
-        errors = l2_norms(problem, tally.moments["u"].standard_error(-1))
         summary["species"] = {
             name: {
                 "standard_error": error,
                 "relative_error": finite(relative[name]),
                 "range": {"min": low, "max": high},
             }
-            for name, error, (low, high) in zip(case.species, errors, outcome.species_extremes)
+            for (name, (error, _)), (low, high) in zip(outcome.final_errors.items(), outcome.species_extremes)
         }
     return summary | {
-        "quantities": quantity_statistics(case, tally),
+        "quantities": outcome.quantities(),
         "standard_error": outcome.standard_error,
         "relative_error": finite(max(relative.values())),
         "step_error": provenance.step_error,
         "corrections": corrections(tally),
         "range": dict(zip(("min", "max"), outcome.extremes)),
         "solver": solver_work(case, tally),
-        "mass_budget": mass_budget(case, tally, outcome.budget_names),
+        "mass_budget": outcome.mass_budget(),
+        **outcome.method_entries(),
     }

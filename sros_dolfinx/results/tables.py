@@ -8,20 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
+from ..engines.trajectory import spaced_steps
 from ..ensemble.accuracy import quantity_values
 from ..ensemble.columns import species_columns
 from ..ensemble.tally import Tally
+from ..ensemble.watch import PROBE_TIMES
 from ..model.case import Case
 from ..runtime.arrays import Array
 from ..runtime.machine import atomic_write
 from ..runtime.tables import Table
 from .answers import parameter_values
-from .statistics import curve_statistics
 
 type Cell = str | float | None
 type Columns = dict[str, Array]
-
-CURVE_STATISTICS = ("mean", "standard_error", "q05", "q95")
 
 
 def _as_text(cell: Cell) -> Cell:
@@ -41,28 +40,27 @@ def write_table(path: Path, columns: Columns) -> None:
     _write(path, [list(columns), *zip(*(values.tolist() for values in columns.values()))])
 
 
-def _curve_table(case: Case, labels: Columns, curves: dict[str, Array]) -> Columns:
-    """A row for each place, species and time, with time running fastest."""
-    species, times = species_columns(case), curves["time"]
+def _curve_table(case: Case, labels: Columns, curves: dict[str, Array], chosen: slice) -> Columns:
+    """A row for each of the chosen places, each species and each time, with time running fastest."""
+    species, times = species_columns(case), spaced_steps(PROBE_TIMES, case.time.steps) / case.time.steps * case.time.end
     places = len(next(iter(labels.values())))
     table = {name: np.repeat(values, len(species) * len(times)) for name, values in labels.items()}
     if case.species:
         table["species"] = np.tile(np.repeat(list(case.species), len(times)), places)
     table["time"] = np.tile(times, places * len(species))
-    for name in CURVE_STATISTICS:
-        table[name] = np.stack([curves[column.prefix + name].T for column in species], axis=1).ravel()
+    for name, values in curves.items():
+        table[name] = np.stack([column.of(values)[:, chosen].T for column in species], axis=1).ravel()
     return table
 
 
-def run_tables(case: Case, tally: Tally) -> dict[str, Columns]:
-    """Those of "probes", "wells" and "quantities" that a case has."""
+def run_tables(case: Case, tally: Tally, curves: dict[str, Array]) -> dict[str, Columns]:
+    """Those of "probes", "wells" and "quantities" that a case has. In `curves`, the probes come before the wells."""
     tables, probes = {}, case.output.named_probes
     if probes:
         labels = {"probe": np.array(list(probes)), **dict(zip("xyz", np.transpose(list(probes.values()))))}
-        tables["probes"] = _curve_table(case, labels, curve_statistics(case, tally, slice(len(probes))))
+        tables["probes"] = _curve_table(case, labels, curves, slice(len(probes)))
     if case.wells:
-        curves = curve_statistics(case, tally, slice(len(probes), None))
-        tables["wells"] = _curve_table(case, {"well": np.array(list(case.wells))}, curves)
+        tables["wells"] = _curve_table(case, {"well": np.array(list(case.wells))}, curves, slice(len(probes), None))
     if tally.answers:
         samples = {"sample": np.array(sorted(tally.answers))}
         tables["quantities"] = samples | parameter_values(case, tally) | quantity_values(case, tally.answers)
