@@ -23,7 +23,7 @@ def hybrid_fluxes(forms: Forms, flow: FlowField, tensor: Array, flux: Array, dif
     """
     rerouted = flux.copy()
     if forms.domain.dimension > 1:
-        upwinded = least_upwinding(flux, diffusion) > 0
+        upwinded = np.abs(flux) > 2 * np.abs(diffusion)
         forms.over_cells("reroute", flow.thickness, flow.velocity, tensor, upwinded, rerouted)
     return rerouted
 

@@ -117,3 +117,18 @@ def test_a_sample_does_not_depend_on_those_before_or_after_it(cells, advection):
     samples = [built.realisation(number) for number in (7, 2, 5, 1)]
     assert bits(samples[2]) == bits(problem(spec).realisation(5))
     assert all(one != other for one, other in zip(bits(samples[2])[1:], bits(samples[3])[1:]))
+
+
+@pytest.mark.parametrize("drawn", ["head", "k", "phi"])
+def test_a_sample_is_the_case_with_its_draw_written_in(drawn):
+    """What a draw does not change is shared: the permeability, and an initial value that needs no porosity."""
+    spec = case(
+        parameters={"head": 2.0, "k": 1.0, "phi": 0.3} | {drawn: {"uniform": [0.2, 0.4]}},
+        flow={"permeability": "1 + k*x*y", "pressure": {"xmin": "head", "xmax": 0.0}},
+        transport={"porosity": "where(x < 1, phi, 0.1)", "initial": {"regions": {"everywhere": "x"}}},
+    )
+    built = problem(spec)
+    sample, written = built.realisation(2), problem(spec.with_settings({f"parameters.{drawn}": spec.draws(2)[drawn]}))
+    assert (sample.state == written.first.state).all()
+    assert (sample.operators[0].stiffness != written.operators.stiffness).nnz == 0
+    assert (sample.operators[0].flow.permeability is built.operators.flow.permeability) == (drawn != "k")

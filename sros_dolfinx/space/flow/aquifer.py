@@ -26,7 +26,7 @@ type _Inverse = Cholesky | Incomplete | Multigrid
 
 # A factorisation is the fastest solver up to these numbers of unknowns, in 1, 2 and 3 dimensions, unless its factor
 # has too many entries for each unknown, as in a thick block. It is worth more of them under a high contrast.
-_DIRECT_UP_TO = (np.inf, 300_000, 100_000)
+_DIRECT_UP_TO = (np.inf, 1_500_000, 100_000)
 _MOST_FILL, _MOST_FILL_AT_HIGH_CONTRAST = 70, 250
 _HIGH_CONTRAST = 1e6
 _BALANCED = 1e-12  # the imbalance, over the water that passes through, at which a solve stops
@@ -122,6 +122,10 @@ class Aquifer:
         """The matrix of the free nodes."""
         matrix = self._forms.edges.matrix(self._couplings * self._linked)
         return (matrix + diagonal_matrix(leakage))[self.free][:, self.free]
+
+    def factor(self, leakage: Array) -> Cholesky | None:
+        """The exact inverse of `system`, if that is the method in use."""
+        return inverse if len(self.free) and isinstance(inverse := self._inverse(leakage), Cholesky) else None
 
     def velocity(self, pressure: Pressure) -> Array:
         """The Darcy velocity on each cell."""

@@ -27,7 +27,7 @@ def solve_water_table(forms: Forms, mobility: Array, bottom: Array, stresses: St
     """The aquifer with its saturated thickness, and its flow."""
     domain = forms.domain
     lowest = np.full(domain.size, np.inf)
-    np.minimum.at(lowest, domain.cells, bottom[:, None])
+    np.minimum.at(lowest, domain.cells.ravel(), np.repeat(bottom, domain.dimension + 1))
     if (below := stresses.fixed & (stresses.pressure < lowest)).any():
         node = below.argmax()
         raise InputError(
@@ -77,7 +77,7 @@ def _runs_dry(point: Array) -> InputError:
 
 
 def _newton_step(aquifer: Aquifer, stresses: Stresses, solution: Solution, saturated: Array) -> Array:
-    from scipy.sparse.linalg import splu
+    from scipy.sparse.linalg import LinearOperator, gmres, splu
 
     domain, free = aquifer.domain, aquifer.free
     cells = np.arange(len(domain.cells))
@@ -85,9 +85,14 @@ def _newton_step(aquifer: Aquifer, stresses: Stresses, solution: Solution, satur
     gain = _by_cell(domain, domain.cells, cells, aquifer.carried(solution.pressure))
     gain = (gain + _by_cell(domain, domain.facet_nodes, domain.facet_cells, stresses.inflow))[free]
     mean = _by_cell(domain, domain.cells, cells, np.full(domain.cells.shape, 1 / (domain.dimension + 1)))[free].T
-    jacobian = aquifer.system(solution.leakage) - gain @ mean
+    load = gain @ (saturated - aquifer.thickness)
+    if inverse := aquifer.factor(solution.leakage):  # the Jacobian differs from the aquifer's matrix in a few modes
+        operator = LinearOperator((len(free),) * 2, lambda x: x - inverse(gain @ (mean @ x)), dtype=float)
+        rise, failed = gmres(operator, inverse(load), rtol=1e-10, restart=40, maxiter=1)
+        if not failed:
+            return saturated + mean @ rise
     try:
-        rise = splu(jacobian.tocsc()).solve(gain @ (saturated - aquifer.thickness))
+        rise = splu((aquifer.system(solution.leakage) - gain @ mean).tocsc()).solve(load)
     except RuntimeError:  # singular
         return _relaxed_step(aquifer, stresses, solution, saturated)
     return saturated + mean @ rise
