@@ -7,7 +7,7 @@
 - The flow is solved once, and the transport model reads it through FMI.
 - Advection is central, and dispersion uses XT3D.
 - The equations are linear, so each step takes one outer iteration. The linear solvers' tolerances are loose: they
-  change the solution by about 1e-4 of its size. Most of the time goes on XT3D's terms.
+  change the solution by less than 1e-3 of its size. Most of the time goes on XT3D's terms.
 - Input arrays are binary and go unchecked. Only the case's frames are written.
 - The time is the CPU time of the two mf6 processes. Drawing the field and writing the input are not counted.
 """
