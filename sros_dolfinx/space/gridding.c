@@ -1,6 +1,7 @@
-/* Takes values on a grid to scattered points through a window. gridding.py describes it. */
+/* Takes values on a grid to other points through a window. gridding.py describes it. */
 
 #include <math.h>
+#include <string.h>
 
 #define WIDTH 16
 #define TERMS 14
@@ -17,6 +18,15 @@ static inline long weigh(double place, const double *polynomial, double *weight)
         weight[i] = sum;
     }
     return (long)below - (WIDTH / 2 - 1);
+}
+
+/* The weights of some places on one axis, as rows of `nodes` numbers that start at 0. */
+void window_rows(long places, const double *place, long nodes, const double *polynomial, double *rows)
+{
+    for (long p = 0; p < places; p++) {
+        double weight[WIDTH];
+        memcpy(rows + p * nodes + weigh(place[p], polynomial, weight), weight, sizeof weight);
+    }
 }
 
 /* Adds `factor` times the weighted sum of the window's rows in one layer of the grid. */

@@ -41,18 +41,20 @@ static void turn(double x, long waves, const double *number, const double *ampli
     }
 }
 
-/* A row of `turn` for each x. If they are a `step` apart, most rows are the one before times that of the step. */
-void phasors(long points, const double *x, double step, long waves, const double *number, const double *amplitude,
-             double *out)
+/* For each of some `layers` of amplitudes, a row of `turn` for each x. If they are a `step` apart, most rows are the
+   one before times that of the step. */
+void phasors(long points, const double *x, double step, long waves, const double *number, long layers,
+             const double *amplitude, double *out)
 {
     double factor[2 * waves];
     if (step) {
         for (long w = 0; w < 2 * waves; w++) factor[w] = w < waves;
         turn(step, waves, number, factor, factor);
     }
-    for (long p = 0; p < points; p++, out += 2 * waves) {
+    for (long row = 0; row < layers * points; row++, out += 2 * waves) {
+        const long p = row % points;
         if (!step || p % 64 == 0) { /* so that rounding errors do not pile up */
-            turn(x[p], waves, number, amplitude, out);
+            turn(x[p], waves, number, amplitude + row / points * 2 * waves, out);
             continue;
         }
         const double *before = out - 2 * waves;

@@ -24,6 +24,7 @@ _PER_OCTAVE = 128
 # Each multiscale wave has its own band of wave numbers: even bands up to ½, and then 23 octaves.
 _BANDS = np.r_[np.arange(_PER_OCTAVE) / _PER_OCTAVE, 2 ** (np.arange(23 * _PER_OCTAVE + 1) / _PER_OCTAVE)] / 2
 _GOLDEN, _PLASTIC = 1.618033988749895, 1.324717957244746  # their reciprocals give evenly spread sequences
+_ROWS_AT_ONCE = 128  # of the layers of a 3D grid
 _MOST_PHASORS = 20_000 * WAVES  # along one axis of a grid, which take 330 MB
 
 
@@ -39,19 +40,24 @@ class Waves:
 
     def at(self, points: Array, grids: Grids | None) -> Array:
         """The field at some points, whose `find_grids` is known."""
-        if grids and all(map(self._fits, grids.axes)):
-            return np.concatenate([self._on_grid(*axes) for axes in grids.axes]).take(grids.index)
-        gridding = cheapest_gridding(points, self.vectors)
+        if grids and not all(map(self._fits, grids.axes)):
+            grids = None
+        gridding = cheapest_gridding(points, grids, self.vectors)
         if gridding is None or not self._fits(gridding.axes):
-            return self._at_each(points)
-        long, short = self.vectors[gridding.long], self.vectors[gridding.short]
+            return self._summed(points, grids)
+        long = self.vectors[gridding.long]
         on_grid = Waves(long, self.amplitudes[gridding.long] / gridding.gains(long))._on_grid(*gridding.axes)
-        return gridding.at(points, on_grid) + Waves(short, self.amplitudes[gridding.short])._at_each(points)
+        values = gridding.at(points, grids, on_grid)
+        if len(gridding.short):
+            values += Waves(self.vectors[gridding.short], self.amplitudes[gridding.short])._summed(points, grids)
+        return values
 
     def _fits(self, axes: list[Axis]) -> bool:
         return max(len(axis.coordinates) for axis in axes) * len(self.vectors) <= _MOST_PHASORS
 
-    def _at_each(self, points: Array) -> Array:
+    def _summed(self, points: Array, grids: Grids | None) -> Array:
+        if grids:
+            return np.concatenate([self._on_grid(*axes) for axes in grids.axes]).take(grids.index)
         values, waves = (
             np.empty(len(points)),
             (padded(self.vectors).T, np.abs(self.amplitudes), np.angle(self.amplitudes)),
@@ -65,25 +71,27 @@ class Waves:
         About the middle of an even x axis the cosines are even and the sines are odd, so half of it gives both halves.
         """
         (kx, ky, *kz), count, size = self.vectors.T.copy(), len(self.vectors), len(x.coordinates)
-        amplitudes, mirrored = np.concatenate([self.amplitudes.real, self.amplitudes.imag]), 0
+        layers, mirrored = np.concatenate([self.amplitudes.real, self.amplitudes.imag])[None], 0
         if x.step:
             middle, mirrored = x.coordinates[:1] + x.step * (size - 1) / 2, size // 2
-            amplitudes = _phasors(Axis(middle, 0.0), kx, amplitudes)[0]
+            layers = _phasors(Axis(middle, 0.0), kx, layers)
             x = Axis(x.step * (np.arange(mirrored, size) - (size - 1) / 2), x.step)
-        across = _phasors(x, kx, np.repeat([1.0, 0.0], count)).T
-        layers = [amplitudes] if z is None else _phasors(z, kz[0], amplitudes)
-        values = np.empty((len(layers), len(y.coordinates), size))
-        for layer, own in zip(values, layers):
-            rows = _phasors(y, ky, own)
+        if z is not None:
+            layers = _phasors(z, kz[0], layers)
+        across, values = _phasors(x, kx, np.repeat([[1.0, 0.0]], count, axis=1)).T, []
+        batch = _ROWS_AT_ONCE // len(y.coordinates) + 1
+        for first in range(0, len(layers), batch):
+            rows = _phasors(y, ky, layers[first : first + batch])
             even, odd = rows[:, :count] @ across[:count], rows[:, count:] @ across[count:]
-            layer[:, mirrored:], layer[:, :mirrored] = even - odd, (even + odd)[:, ::-1][:, :mirrored]
-        return values.ravel()
+            values.append(np.concatenate([(even + odd)[:, ::-1][:, :mirrored], even - odd], axis=1))
+        return np.concatenate(values, axis=None)
 
 
 def _phasors(axis: Axis, numbers: Array, amplitudes: Array) -> Array:
-    """amplitude exp(i number x), a row for each x. A row, like `amplitudes`, is real parts and then imaginary ones."""
-    phasors = np.empty((len(axis.coordinates), len(amplitudes)))
-    loops("space/waves.c").run("phasors", len(phasors), *axis, len(numbers), numbers, amplitudes, phasors)
+    """amplitude exp(i number x), for each row of amplitudes and each x. A row is real parts and then imaginary ones."""
+    count = len(axis.coordinates)
+    phasors = np.empty((len(amplitudes) * count, 2 * len(numbers)))
+    loops("space/waves.c").run("phasors", count, *axis, len(numbers), numbers, len(amplitudes), amplitudes, phasors)
     return phasors
 
 

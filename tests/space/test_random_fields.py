@@ -37,16 +37,16 @@ def test_a_field_is_the_sum_of_its_waves_on_grids_around_holes_and_at_scattered_
 
 
 @pytest.mark.parametrize("generator", [independent_waves, multiscale_waves])
-@pytest.mark.parametrize(("lengths", "origin"), [([0.1, 0.03], -0.3), ([2.0, 0.5], 1e4), ([1.0, 2.0, 0.7], 0.0)])
+@pytest.mark.parametrize(("lengths", "origin"), [([0.1, 0.03], -0.3), ([2.0, 0.5], 1e4), ([1.0, 2.0, 0.7], 0.1)])
 def test_many_points_get_the_sum_of_the_waves_on_any_grid_and_through_a_window(generator, lengths, origin):
     rng, dimension = np.random.default_rng(0), len(lengths)
     waves = generator(np.array(lengths), 0.5, rng)
-    counts = (131, 150) if dimension == 2 else (9, 8, 70)
+    counts = (281, 300) if dimension == 2 else (70, 61, 66)
     even = np.indices(counts).reshape(dimension, -1).T / counts
     scattered = origin + np.vstack([np.zeros(dimension), np.ones(dimension), rng.random((20_000, dimension))])
-    gridding = cheapest_gridding(scattered, waves.vectors)
-    assert len(gridding.long) > 500 and len(gridding.short)
     for points in (origin + even, origin + even**2, scattered):
+        gridding = cheapest_gridding(points, find_grids(points), waves.vectors)
+        assert len(gridding.long) > 300 and len(gridding.short)
         some = np.r_[0, 1, -1, rng.choice(len(points), 100)]
         expected = (np.exp(1j * points[some] @ waves.vectors.T) @ waves.amplitudes).real
         rounding = 1e-15 * (1 + abs(origin)) * np.linalg.norm(waves.vectors * np.abs(waves.amplitudes[:, None]))
