@@ -3,8 +3,8 @@
     ./run python benchmarks/levels.py
 
 A time is the CPU time of a whole run on one rank, with its set-up, pilot, step-error estimate and files. Plain sampling
-would take up to an hour, so it runs `PLAIN` samples, and its sampling time is scaled to the count that gives the same
-standard error. That count is the variance of one sample over the squared error.
+would take up to half an hour, so it runs `PLAIN` samples, and its sampling time is scaled to the count that gives the
+same standard error. That count is the variance of one sample over the squared error.
 """
 
 import contextlib
@@ -20,11 +20,11 @@ from cases import everyday, paper, table
 import sros_dolfinx as sros
 from sros_dolfinx.space.domain import Domain
 
-PLAIN = 24
+PLAIN = 16
 JOBS: list[tuple[str, Callable[..., sros.Case], int, int, float]] = [  # name, case, cells, levels, relative error
-    ("everyday", everyday, 256, 5, 0.03),
-    ("everyday", everyday, 128, 4, 0.03),
-    ("paper", paper, 128, 4, 0.002),
+    ("everyday", everyday, 256, 5, 0.04),
+    ("everyday", everyday, 128, 4, 0.04),
+    ("paper", paper, 128, 4, 0.005),
 ]
 
 

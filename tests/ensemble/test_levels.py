@@ -29,7 +29,8 @@ from sros_dolfinx.ensemble.levels.sampling import LevelSampling
 from sros_dolfinx.runtime.launcher import child_environment
 
 STORED = ROOT / "tests/stored/format-2"
-SMOOTH = ["ensemble.levels=3", "mesh.cells=[32,16]", "noise.modes=3", "time.steps=128", "solver.engine=batched"]
+SMOOTH = ["ensemble.levels=3", "mesh.cells=[64,32]", "flow.permeability=1.0", "noise.modes=2", "time.steps=64"]
+SMOOTH += ["solver.engine=batched"]
 
 
 def counts(entries):

@@ -27,9 +27,9 @@ PILOT = 16  # the least number of samples on a level
 NUMBERS = 10**8  # each term has so many sample numbers to itself
 
 # The cost model counts updates of one unknown in one step. These are what else a sample takes, in that unit.
-_PER_STEP = 500
+_PER_STEP = 1000
 _PER_SAMPLE = 10_000
-_PER_MEDIUM = 75_000
+_PER_MEDIUM = 20_000
 _STEPS_PER_MEDIUM = 12
 
 

@@ -105,8 +105,8 @@ class LevelSampling:
                 continue
             lanes.append(lane)
             self._enter_paths(term, paths, tally)
-            if row := halves[0].answers[sample]:
-                count = len(self._case.quantities)
+            row, count = halves[0].answers[sample], len(self._case.quantities)
+            if count or (row and term.depth == 0):
                 coarse = halves[1].answers[sample][len(row) - count :] if term.paired else [0.0] * count
                 tally.answers[sample] = np.array([*row, *coarse])
         for column in self._columns if lanes else ():
