@@ -18,6 +18,14 @@ void add_entries(int n, const int *node, const double *scale, const int *matrix_
     }
 }
 
+/* out[i][s][l] = in[l][s][place[i]] */
+void interleave(int lanes, int species, long size, const double *in, long count, const int *place, double *out)
+{
+    for (long i = 0; i < count; i++)
+        for (long s = 0; s < species; s++)
+            for (long l = 0; l < lanes; l++) *out++ = in[(l * species + s) * size + place[i]];
+}
+
 enum { ABSENT, FILL, KEPT };
 
 /* Keeps the largest fill among columns first to last of `found`, until that side of the row has `width` entries. */

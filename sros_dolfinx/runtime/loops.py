@@ -26,6 +26,10 @@ class Loops:
         """Call a function. The arrays that it writes to must be contiguous."""
         return getattr(self._library, function)(*map(self._for_c, arguments)) or 0
 
+    def address(self, function: str) -> object:
+        """A pointer to a function, for other C to call."""
+        return self._ffi.addressof(self._library, function)
+
     def structure(self, name: str, *members: object) -> object:
         """A pointer to a structure. It keeps its arrays alive."""
         held = [self._for_c(member) for member in members]

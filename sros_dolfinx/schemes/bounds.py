@@ -10,10 +10,8 @@ from ..runtime.arrays import Array
 from ..space.budget import BudgetSums
 from ..space.operators import Operators
 from .equation import Chemistry
-from .repair import Repair
+from .repair import CRUMB, Repair
 from .summary import PathSummary
-
-_CRUMB = 1e-4  # of the solver's tolerance: so little is not worth moving
 
 
 class Reacted(NamedTuple):
@@ -50,15 +48,14 @@ class Bounds:
         """
         below = bool((new.min(axis=1) < path.floor - error).any())
         if past := below or bool((new.max(axis=1) > path.ceiling + error).any()):
-            self.repair(path, sums, new, error, overdrawn if below else None)
+            self._repair(path, sums, new, error, overdrawn if below else None)
         else:
             np.clip(new, path.floor[:, None], path.ceiling[:, None], out=new)
         return past
 
-    def repair(
+    def _repair(
         self, path: PathSummary, sums: Sequence[BudgetSums], new: Array, error: Array, overdrawn: Reacted | None
     ) -> None:
-        """`enforce`, for a step that is known to be past its bounds."""
         totals = np.ascontiguousarray(self._sorption.total(new))
         before = None if self._operators[0].rule.lumped else totals.copy()
         if overdrawn:
@@ -68,7 +65,7 @@ class Bounds:
             for species, bound in enumerate(bounds.tolist()):
                 if math.isfinite(bound):
                     level = bound if sorbed is None else bound + sorbed[species]
-                    given, lacking = self._repairs[species].lift(totals[species], level, side, _CRUMB * error[species])
+                    given, lacking = self._repairs[species].lift(totals[species], level, side, CRUMB * error[species])
                     sums[species].sources -= side * given
                     sums[species].returned += side * lacking
         for species, change in enumerate(() if before is None else totals - before):

@@ -25,16 +25,17 @@ struct mesh {
     const double *points, *mass;
     const _Bool *fixed, *bare;            /* a bare inlet would keep and repeat what it got */
     _Bool *graded;                        /* whether a node's edges have their `grade` yet */
-    int *grade, *queue, *seen, *owing;
-    double *given;
+    int *grade, *queue, *seen;
     int search;
 };
 
-/* The values, and the bound that they are held to: from below if `side` is 1, and from above if it is -1. */
-typedef struct { double *u; const double *level; int stride; double side; } values;
+/* The values, and the bound that they are held to: from below if `side` is 1, and from above if it is -1. With `row`,
+   the value of node j is at row[j] × step. What the fixed nodes give is added to `given`. */
+typedef struct { double *u; const int *row; long step; const double *level; int stride; double side, *given; } values;
 
-#define ROOM(j) (v.side * (v.u[j] - v.level[(j) * v.stride]))
-#define LEAVE(j, room) (v.u[j] = v.level[(j) * v.stride] + v.side * (room))
+#define VALUE(j) v.u[v.row ? v.row[j] * v.step : (j)]
+#define ROOM(j) (v.side * (VALUE(j) - v.level[(j) * v.stride]))
+#define LEAVE(j, room) (VALUE(j) = v.level[(j) * v.stride] + v.side * (room))
 
 static double size_at(const int *start, const int *column, const double *entry, int i, int j)
 {
@@ -66,7 +67,7 @@ static void grade_edges(const struct mesh *m, int i)
     m->graded[i] = 1;
 }
 
-static void settle(struct mesh *m, const values v, int grade, int node, int rings)
+static void search_from(struct mesh *m, const values v, int grade, int node, int rings)
 {
     const int search = ++m->search;
     int *queue = m->queue, *seen = m->seen, head = 0, tail = 0;
@@ -94,7 +95,7 @@ static void settle(struct mesh *m, const values v, int grade, int node, int ring
             const int j = queue[q];
             const double room = ROOM(j);
             if (room <= 0) continue;
-            if (m->fixed[j]) m->given[j] += share * m->mass[j] * room;
+            if (m->fixed[j]) v.given[j] += share * m->mass[j] * room;
             else LEAVE(j, (1 - share) * room);
         }
         debt = spare > debt ? 0 : debt - spare;
@@ -102,43 +103,51 @@ static void settle(struct mesh *m, const values v, int grade, int node, int ring
     LEAVE(node, -debt / m->mass[node]);
 }
 
-/* Keeps those of the `owing` nodes that still owe more than `least`. Returns their number. */
-static int still_owing(const struct mesh *m, const values v, double least, int count)
+/* Keeps the free ones of the `owing` nodes that still owe more than `least`. Returns their number. */
+static int still_owing(const struct mesh *m, const values v, double least, int *owing, int count)
 {
     int kept = 0;
     for (int k = 0; k < count; k++) {
-        const int i = m->owing[kept] = m->owing[k];
-        kept += -ROOM(i) > least;
+        const int i = owing[kept] = owing[k];
+        kept += (-ROOM(i) > least) & !m->fixed[i];
     }
     return kept;
 }
 
-/* Debts under `least` start no search, and are forgiven. Returns the mass that no search could pay. */
-double lift(struct mesh *m, double *u, const double *level, int stride, double side, double least)
+/* Settles the debts of the `owing` nodes, which are in ascending order. Debts under `least` start no search.
+   Returns the mass that no search could pay. */
+double settle(struct mesh *m, double *u, const int *row, int step, const double *level, int stride, double side,
+              double least, int *owing, int count, double *given)
 {
-    const values v = {u, level, stride, side};
-    int count = 0, *owing = m->owing;
+    const values v = {u, row, step, level, stride, side, given};
     double lacking = 0;
-    for (int i = 0; i < m->n; i++) {
-        owing[count] = i;
-        count += (-ROOM(i) > least) & !m->fixed[i];
-    }
+    count = still_owing(m, v, least, owing, count);
     if (m->search > 1 << 30)
         for (int i = m->search = 0; i < m->n; i++) m->seen[i] = 0;
     for (int grade = STRONG; grade >= WEAK; grade--) {
         double largest = 0;
         for (int rings = 1; rings <= 2; rings++) {
-            for (int k = 0; k < count; k++) settle(m, v, grade, owing[k], rings);
-            count = still_owing(m, v, least, count);
+            for (int k = 0; k < count; k++) search_from(m, v, grade, owing[k], rings);
+            count = still_owing(m, v, least, owing, count);
         }
         for (int k = 0; k < count; k++) largest = fmax(largest, -ROOM(owing[k]));
         for (double size = largest; size > least;) {
             size = fmax(size / 100, least);
             for (int k = 0; k < count; k++)
-                if (-ROOM(owing[k]) > size) settle(m, v, grade, owing[k], 0);
+                if (-ROOM(owing[k]) > size) search_from(m, v, grade, owing[k], 0);
         }
-        count = still_owing(m, v, least, count);
+        count = still_owing(m, v, least, owing, count);
     }
     for (int k = 0; k < count; k++) lacking -= m->mass[owing[k]] * ROOM(owing[k]);
     return lacking;
+}
+
+/* `settle` for all nodes, with the values in their order. `owing` is room for a list of them. */
+double lift(struct mesh *m, double *u, const double *level, int stride, double side, double least, int *owing,
+            double *given)
+{
+    int count = 0;
+    for (int i = 0; i < m->n; i++)
+        if (side * (level[i * stride] - u[i]) > least) owing[count++] = i;
+    return settle(m, u, 0, 1, level, stride, side, least, owing, count, given);
 }

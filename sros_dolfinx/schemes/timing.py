@@ -40,6 +40,8 @@ class Timing:
 
     def is_plain(self, start: float, stop: float) -> bool:
         """Whether a step has no switch inside it or at its ends, and no narrow pulse."""
+        if not len(self.switches) + len(self._knots):
+            return True
         touched = len(self._within(self.switches, start, stop, -_NEAR))
         return not touched and not len(self._pulse_knots(start, stop))
 

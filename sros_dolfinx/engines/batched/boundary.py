@@ -25,7 +25,9 @@ class Boundary:
         fixed, watched = (batch.fixed_count,), (batch.watched_count,)
         shapes: dict[str, tuple[int, ...]]
         shapes = {"step_sources": fixed, "sources": fixed, "step_exposure": watched, "exposure": watched}
-        shapes |= {"reaction": (species,), "noise": (species,), "fixed_shift": (batch.fixed_count, species)}
+        shapes |= dict.fromkeys(("reaction", "noise", "returned"), (species,)) | {
+            "fixed_shift": (batch.fixed_count, species)
+        }
         shapes |= {"fixed_value": (2, batch.fixed_count), "load": (2, batch.loaded_count)}
         kernel.allocate(shapes, np.float64)
         self._load_scale = {lane: self._scale_of_loads(own) for lane, own in lanes.items()}
@@ -61,10 +63,9 @@ class Boundary:
 
     def sums(self, lane: int) -> list[BudgetSums]:
         """The sums of the steps that the kernel took, for each species."""
-        exposure, sources, reaction, noise = (
-            self._kernel[name][:, lane] for name in ("exposure", "sources", "reaction", "noise")
-        )
+        names = "exposure", "sources", "reaction", "noise", "returned"
+        exposure, sources, *totals = (self._kernel[name][:, lane] for name in names)
         return [
-            BudgetSums(exposure[watched], sources[fixed], float(reaction[s]), float(noise[s]))
+            BudgetSums(exposure[watched], sources[fixed], *(float(total[s]) for total in totals))
             for s, (watched, fixed) in enumerate(zip(self._watched[lane], self._fixed[lane]))
         ]

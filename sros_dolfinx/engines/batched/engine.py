@@ -10,9 +10,9 @@ from ...model.parameters import varying_parameters
 from ...runtime.arrays import Array, Indices, Mask
 from ...runtime.errors import InputError
 from ...schemes import exhaustion
-from ...schemes.bounds import Bounds, Reacted
 from ...schemes.equation import formulas_of
 from ...schemes.failure import range_failure
+from ...schemes.repair import CRUMB, Repair, repair_loops
 from ...schemes.scheme import ImplicitMethod, SchemeClass, recipe_of
 from ...space.budget import BudgetSums
 from ...space.discretisation import Discretisation
@@ -50,11 +50,11 @@ class BatchedEngine:
         real = np.float32 if norm * (10 if self._own_data else 1) < _FLOAT_NORM else np.float64
         size, species, stages = problem.domain.size, len(operators), 1 + (recipe.gamma < 1)
         diagonal_mass = all(one.mass.nnz == size for one in operators)
-        self._keeps_gains = stepping.bounded or stages == 2 or species > 1
+        keeps_gains = stepping.bounded or stages == 2 or species > 1
         switches = {
             "GAMMA": recipe.gamma, "STAGES": stages, "JACOBIAN": recipe.jacobian, "BOUNDED": stepping.bounded,
             "EXHAUSTS": equation.exhausts or problem.variation.chemistry, "DIAGONAL_MASS": diagonal_mass,
-            "KEEPS_GAINS": self._keeps_gains,
+            "KEEPS_GAINS": keeps_gains,
         }  # fmt: skip
         definitions = define(switches) + tables + self._laws.source + self._matrices.definitions()
         self._kernel = kernel = Kernel(definitions, real, problem.varies, self._own_data)
@@ -69,13 +69,17 @@ class BatchedEngine:
             kernel.share(name, axis[layout.nodes])
         used = {
             "middle": stages == 2, "start": not diagonal_mass, "pace": stages == 2 and species > 1,
-            "kick": self._keeps_gains and bool(equation.noises), "reacted": self._keeps_gains,
+            "kick": keeps_gains and bool(equation.noises), "reacted": keeps_gains,
         }  # fmt: skip
         self._allocate(real, int(fill.sum()), [name for name, needed in used.items() if needed])
-        self._states = np.empty((LANES, species, size))
         self._silence = np.zeros((len(equation.noises), size))
         self._fallbacks: dict[int, PetscEngine] = {}
-        self._bounds: dict[int, Bounds] = {}
+        self._repairs: dict[int, list[Repair]] = {}
+        batch.mesh = self._meshes = kernel.pointers(LANES * species)
+        batch.crumb = CRUMB
+        kernel.point("settle", repair_loops(operators[0]).address("settle"))
+        kernel.share("owing", np.zeros(LANES * size, dtype=np.int32))
+        kernel.share("given", np.zeros(size))
         if not self._own_data:
             self._load_data([(stepping, operators, self._laws)])
         if not problem.varies:
@@ -140,20 +144,19 @@ class BatchedEngine:
         self._foreign: set[int] = set()
         if self._problem.varies:
             self._matrices.load(kernel, [one.operators for one in every])
+            self._repairs = {}
         if self._own_data:
             self._load_data([self._own_laws(lane, one) for lane, one in enumerate(every)])
-            self._bounds = {}
         self._boundary = Boundary(kernel, lanes, self._gamma)
         self._forget_factors()
         kernel["transport"][:] = 0
         for lane, one in enumerate(every):
-            self._states[lane] = one.state
             batch.nonnegative[lane] = one.path.nonnegative
             batch.exhausts[lane] = one.path.nonnegative and one.stepping.equation.exhausts
             for name in _BOUNDS:
                 kernel[name][:, lane] = getattr(one.path, name)
-        kernel.library.join_lanes(batch, kernel.address(self._states))
-        self._sums = {lane: self._boundary.sums(lane) for lane in lanes}  # of repairs, and of steps by PETSc
+        interleave([one.state for one in every], self._stepping.layout.nodes, kernel["u"][:-1])
+        self._sums = {lane: self._boundary.sums(lane) for lane in lanes}  # of the steps by PETSc
 
     def _own_laws(self, lane: int, own: Lane) -> tuple[Stepping, Sequence[Operators], Laws]:
         """A rare draw, such as an exponent of exactly 2, simplifies a law. That lane takes all its steps with PETSc."""
@@ -185,19 +188,21 @@ class BatchedEngine:
         kernel.swap("old", "u")
         kernel.library.advance(batch, t)
         status = list(batch.status)
-        if needs_states := any(status[lane] in (PAST_BOUND, IRREGULAR) for lane in increments):
-            kernel.library.split_lanes(batch, kernel.address(self._states))
+        for lane in (lane for lane in increments if status[lane] == PAST_BOUND):
+            self._lend_meshes(lane)
+        kernel.library.enforce(batch)
         causes = {
             lane: self._step_with_petsc(lane, t, dw) if status[lane] == IRREGULAR else self._accept(lane, status[lane])
             for lane, dw in increments.items()
         }
-        if needs_states:
-            kernel.library.join_lanes(batch, kernel.address(self._states))
         return {lane: cause for lane, cause in causes.items() if cause}
 
-    def _lane(self, name: str, lane: int) -> Array:
-        """One lane of a vector, as a state."""
-        return self._kernel[name][:, :, lane].T.take(self._stepping.layout.rows, axis=1)
+    def _lend_meshes(self, lane: int) -> None:
+        key, operators = lane * self._problem.varies, self._lanes[lane].operators
+        if key not in self._repairs:
+            self._repairs[key] = [Repair(one, self._stepping.dt) for one in operators]
+        for place, repair in enumerate(self._repairs[key], lane * len(operators)):
+            self._meshes[place] = repair.mesh
 
     def _accept(self, lane: int, status: int) -> str | None:
         kernel, batch, own = self._kernel, self._kernel.batch, self._lanes[lane]
@@ -207,31 +212,10 @@ class BatchedEngine:
         path.least_shift = min(path.least_shift, batch.least_shift[lane])
         if self._stepping.bounded:
             path.floor, path.ceiling = kernel["floor"][:, lane].copy(), kernel["ceiling"][:, lane].copy()
-        if status == PAST_BOUND:
-            new, tolerance = self._states[lane], kernel["tolerance"][:, lane]
-            overdrawn = path.nonnegative and batch.overdrawn[lane] and (low < path.floor - tolerance).any()
-            self._bounds_of(lane).repair(
-                path, self._sums[lane], new, tolerance, self._reacted(lane) if overdrawn else None
-            )
-            path.repaired += 1
-            path.corrected += 1
-            low, high = new.min(axis=1), new.max(axis=1)
+        path.repaired += status == PAST_BOUND
+        path.corrected += status == PAST_BOUND
         path.low, path.high = np.minimum(path.low, low), np.maximum(path.high, high)
         return range_failure(min(low.tolist()), max(high.tolist()), own.stepping.case.transport.valid_range)
-
-    def _bounds_of(self, lane: int) -> Bounds:
-        key, (stepping, operators, *_) = lane if self._own_data else 0, self._lanes[lane]
-        if key not in self._bounds:
-            self._bounds[key] = Bounds(operators, stepping.equation.chemistry(operators), stepping.dt)
-        return self._bounds[key]
-
-    def _reacted(self, lane: int) -> Reacted:
-        old = self._lane("old", lane)
-        if not self._keeps_gains:  # one species, whose noise did not overdraw, so the noise may count as reaction
-            alone = self._states[lane] - self._lane("transport", lane)
-            return Reacted(alone, alone - old)
-        gain = self._lane("reacted", lane)
-        return Reacted(old + gain + (self._lane("kick", lane) / self._gamma if len(self._silence) else 0), gain)
 
     def _step_with_petsc(self, lane: int, t: float, dw: Array | None) -> Cause | None:
         kernel, batch, own, key = self._kernel, self._kernel.batch, self._lanes[lane], lane * self._problem.varies
@@ -239,10 +223,11 @@ class BatchedEngine:
             self._fallbacks[key] = PetscEngine(self._problem, self._stepping, self._operators)
         engine = self._fallbacks[key]
         own.path.retries += batch.iterations[lane] >= batch.max_iterations
-        engine.start({0: own._replace(state=self._lane("old", lane))})
+        layout = self._stepping.layout
+        engine.start({0: own._replace(state=kernel["old"][:, :, lane].T.take(layout.rows, axis=1))})
         if failures := engine.step(t, {0: dw}):
             return failures[0]
-        self._states[lane] = engine.states()[:, :, 0]
+        kernel["u"][:-1, :, lane] = engine.states(layout.nodes)[:, :, 0].T
         kernel["transport"][:, :, lane] = 0
         kernel["floor"][:, lane], kernel["ceiling"][:, lane] = own.path.floor, own.path.ceiling
         self._sums[lane] = list(map(_added, self._sums[lane], engine.sums(0)))

@@ -53,7 +53,13 @@ struct batch {
 
     /* The step's sums for the budget, and those of the steps so far. */
     wide *step_exposure, *step_sources, *step_reaction, *step_noise;
-    wide *exposure, *sources, *reaction, *noise;
+    wide *exposure, *sources, *reaction, *noise, *returned;
+
+    /* The search of schemes/repair.c, its mesh for each lane and species, and room for it. */
+    double (*settle)(void *, double *, const int *, int, const double *, int, double, double, int *, int, double *);
+    void **mesh;
+    int *owing;
+    double *given, crumb;
 
     /* For each species. */
     wide *size, *moved, *tolerance;       /* the norms of a stage's result and of its change, and the solver's error */
@@ -67,10 +73,10 @@ struct batch {
     double least_shift[LANES], greatest_shift[LANES];
 };
 
-/* A lane that is PAST_BOUND awaits its repair. One that is IRREGULAR must take the step again, with PETSc. */
+/* A lane that is PAST_BOUND needs its `mesh` before `enforce` repairs it.
+   One that is IRREGULAR must take the step again, with PETSc. */
 enum { SOLVED, PAST_BOUND, IRREGULAR, OPEN };
 
 void factorise(struct batch *k);
 void advance(struct batch *k, double t);
-void split_lanes(const struct batch *k, double *states);
-void join_lanes(struct batch *k, const double *states);
+void enforce(struct batch *k);

@@ -1,6 +1,6 @@
 """Builds the batched kernel on first use, and holds the arrays that it works on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableSequence
 from importlib.resources import files
 
 import numpy as np
@@ -14,7 +14,7 @@ LANES = 8
 SOLVED, PAST_BOUND, IRREGULAR = range(3)
 
 _HEADER, *_SOURCES = (
-    (files(__package__) / name).read_text() for name in ("kernel.h", "sweeps.c", "solver.c", "step.c")
+    (files(__package__) / name).read_text() for name in ("kernel.h", "sweeps.c", "solver.c", "step.c", "bounds.c")
 )
 _ffi = FFI()
 _ffi.cdef("typedef void wide, lanes, real, entry, short_entry, datum;" + _HEADER)
@@ -68,6 +68,15 @@ class Kernel:
         first, second = getattr(self.batch, one), getattr(self.batch, other)
         setattr(self.batch, one, second)
         setattr(self.batch, other, first)
+
+    def point(self, name: str, pointer: object) -> None:
+        """Set a field to a pointer from another library."""
+        setattr(self.batch, name, _ffi.cast(_ffi.typeof(getattr(self.batch, name)), pointer))
+
+    @staticmethod
+    def pointers(count: int) -> MutableSequence[object]:
+        """An array of null pointers."""
+        return _ffi.new("void *[]", count)
 
     @staticmethod
     def address(array: Array) -> object:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...runtime.arrays import Array, Indices, Sparse
+from ...runtime.loops import loops
 from ...space.operators import Operators
 from ..layout import Layout
 from ..patterns import entry_rows, values_on, with_values
@@ -107,7 +108,8 @@ class Matrices:
 
 def interleave(lanes: Sequence[Array], places: Indices, out: Array) -> None:
     """out[i, s, lane] = lanes[lane][s, places[i]]. With one array, `out` has no axis for the lanes."""
-    out[:] = np.array(lanes).T.take(places, axis=0).reshape(out.shape)
+    stacked = np.array(lanes)
+    loops("engines/patterns.c").run("interleave", *stacked.shape, stacked, len(places), places.astype(np.int32), out)
 
 
 def _sorted(matrix: Sparse) -> Sparse:

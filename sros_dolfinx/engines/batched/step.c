@@ -13,6 +13,10 @@
 #define LOAD(stage, m) k->load[(stage) * k->loaded_count + (m)]
 #define SHIFT(i, s, q) k->shift[(i) * PAIRS + PAIR[s][q]]
 
+/* What reactions and noise alone would leave, at the end of a step. */
+#define ALONE(at, now) \
+    (KEEPS_GAINS ? k->old[at] + k->reacted[at] + (NOISES ? k->kick[at] / GAMMA : (wide){0}) : (now) - k->transport[at])
+
 /* What the laws may read at row i. */
 #define AT_ROW(i) \
     const double x = k->x[i], y = k->y[i], z = k->z[i]; \
@@ -211,13 +215,13 @@ INLINE wide finish(struct batch *restrict k, const int stage)
         EVERY(s) {
             const long at = i * SPECIES + s;
             const wide now = u[at];
-            wide taken = {0}, alone;
+            wide taken = {0};
             EVERY(q) if (PAIR[s][q] >= 0) taken += SHIFT(i, s, q) * u[i * SPECIES + q];
             reaction[s] -= MASS(i, s) * taken;
-            alone = now - (k->transport[at] += now + taken);
+            k->transport[at] += now + taken;
             if (KEEPS_GAINS) k->reacted[at] -= WEIGHT(stage) * taken;
             if (stage == STAGES - 1) {
-                if (KEEPS_GAINS) alone = k->old[at] + k->reacted[at] + (NOISES ? k->kick[at] / GAMMA : (wide){0});
+                wide alone = ALONE(at, now);
                 if (BOUNDED) {
                     LEAST(floor[s], alone);
                     GREATEST(ceiling[s], alone);
@@ -301,37 +305,25 @@ INLINE void take_stage(struct batch *k, const int stage, const double t)
     if (EXHAUSTS && JACOBIAN) inspect(k, stage, fastest);
 }
 
-/* Holds the lanes against their bounds, and enters the steps that stand in the budget. */
+/* Marks the lanes that are past their bounds, and enters the steps that stand in the budget. */
 static void conclude(struct batch *k)
 {
-    wide floor[SPECIES], ceiling[SPECIES];
-    int rounded = 0;
     EACH {
-        int past = 0, negative = 0, overdrawn = 0;
+        int below = 0, above = 0, negative = 0, shaken = 0;
         EVERY(s) {
             const double tolerance = k->tolerance[s][l];
-            past |= k->low[s][l] < k->floor[s][l] - tolerance || k->high[s][l] > k->ceiling[s][l] + tolerance;
+            below |= k->low[s][l] < k->floor[s][l] - tolerance;
+            above |= k->high[s][l] > k->ceiling[s][l] + tolerance;
             negative |= k->low[s][l] < -tolerance;
-            overdrawn |= k->least_start[s][l] < -tolerance;
+            shaken |= k->least_start[s][l] < -tolerance;
         }
-        if (k->nonnegative[l] && negative && overdrawn) k->status[l] = IRREGULAR;  /* by the noise */
-        if (k->status[l] == SOLVED && past) k->status[l] = PAST_BOUND;
-        EVERY(s) {
-            const int near = k->status[l] == SOLVED && (k->low[s][l] < k->floor[s][l] || k->high[s][l] > k->ceiling[s][l]);
-            floor[s][l] = near ? k->floor[s][l] : -INFINITY, ceiling[s][l] = near ? k->ceiling[s][l] : INFINITY;
-            k->low[s][l] = fmax(k->low[s][l], floor[s][l]), k->high[s][l] = fmin(k->high[s][l], ceiling[s][l]);
-            rounded |= near;
-        }
+        k->overdrawn[l] &= k->nonnegative[l] && below;
+        if (k->nonnegative[l] && negative && shaken) k->status[l] = IRREGULAR;  /* the noise took more than there was */
+        if (k->status[l] == SOLVED && (below || above)) k->status[l] = PAST_BOUND;
         if (k->status[l] == IRREGULAR) continue;
         EVERY(s) k->reaction[s][l] += k->step_reaction[s][l], k->noise[s][l] += k->step_noise[s][l];
         for (int m = 0; m < k->watched_count; m++) k->exposure[m][l] += k->step_exposure[m][l];
         for (int m = 0; m < k->fixed_count; m++) k->sources[m][l] += k->step_sources[m][l];
-    }
-    for (long i = 0; rounded && i < k->n; i++) EVERY(s) {
-        wide now = k->u[i * SPECIES + s];
-        GREATEST(now, floor[s]);
-        LEAST(now, ceiling[s]);
-        k->u[i * SPECIES + s] = now;
     }
 }
 

@@ -73,23 +73,3 @@ INLINE void invert(wide a[SPECIES][SPECIES])
         }
     }
 }
-
-/* The states, each lane and species after the other, in the mesh's order. */
-void split_lanes(const struct batch *k, double *states)
-{
-    const long n = k->n;
-    for (long node = 0; node < n; node++) EVERY(s) {
-        const wide u = k->u[k->row[node] * SPECIES + s];
-        UPTO(LANES, l) states[(l * SPECIES + s) * n + node] = u[l];
-    }
-}
-
-void join_lanes(struct batch *k, const double *states)
-{
-    const long n = k->n;
-    for (long node = 0; node < n; node++) EVERY(s) {
-        wide u;
-        UPTO(LANES, l) u[l] = states[(l * SPECIES + s) * n + node];
-        k->u[k->row[node] * SPECIES + s] = u;
-    }
-}
