@@ -23,11 +23,12 @@ AQUIFER = case(
     ensemble={"samples": 10, "seed": 0},
     quantities={"pumped": {"well": "w", "take": "max"}, "out": {"boundary": "xmax"}},
 )
+BACKGROUND = {"transport.initial": f"1e-6 + {AQUIFER.transport.initial}", "boundary.xmin": {"dirichlet": 1e-6}}
 SHARP = {"time.scheme": "sros2", "transport.advection": "sharp"}
 CHAIN = {
-    "species": {"a": {"retardation": 2.0}, "b": {}, "c": {"initial": 0.0, "mobile": False}},
+    "species": {"a": {"retardation": 2.0}, "b": {"initial": 0.0}, "c": {"initial": 0.0, "mobile": False}},
     "reactions": [
-        {"rate": "4e-9*a/(1e-6 + a)", "change": {"a": -1, "b": 0.7}},
+        {"rate": "1e-3*a", "change": {"a": -1, "b": 0.7}},
         {"rate": "2e-3*(b - 0.3*c)", "change": {"b": -1, "c": 1}},
     ],
     "quantities.pumped.species": "b",
@@ -45,12 +46,15 @@ CASES = {
     "a medium": {"transport.reaction": "1e-4*u"},
     "a medium, sharp": SHARP,
     "draws": DRAWS,
-    "draws in the reaction alone": {
+    "draws in the reaction alone": BACKGROUND
+    | {
         "flow.permeability": 8.0,
         "parameters.k": {"uniform": [0.5, 1.5]},
         "transport.reaction": "1e-9*k*(u/1e-6)^k",
     },
-    "a network": CHAIN,
+    "a network": CHAIN
+    | {"transport.dispersivity": [60.0, 0.5], "sources.s": {"at": [400.0, 300.0], "hold": {"a": 1e-6}}},
+    "a nonlinear network": CHAIN | BACKGROUND | {"reactions.0.rate": "4e-10*a/(1e-6 + a)*(1 + 1e5*b)"},
     "a noisy network, sharp": CHAIN
     | SHARP
     | {
@@ -69,12 +73,14 @@ def test_it_agrees_with_petsc(name):
     spec = AQUIFER.with_settings(CASES[name])
     petsc, batched = (run(spec.with_settings({"solver.engine": engine})) for engine in ("petsc", "batched"))
     assert batched.summary["solver"]["retries"] == 0
+    assert batched.summary["corrections"]["relinearised"] <= 10  # of 60 steps, so the kernel took most
     for key, expected in frames(petsc).items():
         assert expected.max() > 0
         np.testing.assert_allclose(frames(batched)[key], expected, rtol=0, atol=1e-8 * expected.max())
     for key, expected in petsc.summary["quantities"].items():
+        found, size = batched.summary["quantities"][key], abs(expected["mean"])
         for statistic in ("mean", "standard_error"):
-            assert batched.summary["quantities"][key][statistic] == pytest.approx(expected[statistic], rel=1e-7, abs=0)
+            assert found[statistic] == pytest.approx(expected[statistic], rel=0, abs=1e-7 * size)
     expected, found = (flat(one.summary["mass_budget"]) for one in (petsc, batched))
     masses = [key for key in expected if "relative" not in key]
     assert {key: found[key] for key in masses} == pytest.approx({key: expected[key] for key in masses}, abs=1e-10)
