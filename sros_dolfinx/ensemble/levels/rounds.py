@@ -146,7 +146,7 @@ def _tell_of_dropped(pair: Term, pilot: Tally) -> None:
             f"Samples failed on the level that is {2 ** (pair.depth + 1)} times coarser than the case, which would "
             "bias the statistics. That level and any coarser ones are dropped, so the run is slower."
         )
-    if pair.depth == 0:
+    elif pair.depth == 0:
         notice(
             "No coarser level pays in this case, because the mesh is small or a sample changes too much from one mesh "
             "to the next. All of ensemble.samples run on the case's own mesh. Remove ensemble.levels, or refine the "
