@@ -48,7 +48,7 @@ def baseline(problem: Discretisation, case: sros.Case) -> tuple[float, Array]:
         old.x.array[:] = 0
         old.x.array[inlet] = 1
         path = increments(case.ensemble.seed, sample, covariance.size, case.time.end, steps)
-        for index, noise in enumerate(covariance.along(path)):
+        for index, noise in enumerate(map(covariance, path)):
             dw.x.array[domain.dofs] = noise
             old.x.array[:] = solver.solve().x.array
             if (index + 1) % every == 0:

@@ -1,14 +1,11 @@
 """Reaction networks: the cost of more species, and a fast front beside a solver that splits the operator."""
 
-import json
-import resource
-import subprocess
-import sys
 import time
+from itertools import product
 
 import numpy as np
 import scipy.sparse as sp
-from cases import table
+from cases import seconds_a_step, table
 from scipy.sparse.linalg import splu
 from scipy.special import erfc
 
@@ -31,15 +28,16 @@ def chain(count: int, stiff: bool) -> sros.Case:
         reactions=[{"rate": f"{rate}*{a}/(5 + {a})", "change": change} for a, change in zip(names, changes)],
         boundary={"xmin": sros.Inflow(0.1)},
         time={"end": 32.0, "steps": 32, "check": False},
-        ensemble={"samples": 3},  # all alike, so that what only the first pays for counts as in an ensemble
-        output={"frames": 4},
+        output={"frames": 4, "figures": False},
     )
 
 
-def measure(count: int, stiff: bool) -> list[float]:
-    """Milliseconds per step, peak megabytes and iterations, in a process of its own."""
-    done = subprocess.run([sys.executable, __file__, str(count), str(int(stiff))], capture_output=True, check=True)
-    return json.loads(done.stdout)
+def measure(count: int, stiff: bool, engine: str) -> list[float]:
+    """Milliseconds per step, and the share of the steps that are solved again."""
+    samples = 3 if engine == "petsc" else 16  # all alike, so that what only the first pays for counts as in an ensemble
+    case = chain(count, stiff).with_settings({"solver.engine": engine, "ensemble.samples": samples})
+    seconds, result = seconds_a_step(case)
+    return [1e3 * seconds, result.summary["corrections"]["relinearised"] / (samples * case.time.steps)]
 
 
 def front(scheme: str, steps: int) -> tuple[float, float]:
@@ -87,24 +85,16 @@ def split_front(steps: int) -> tuple[float, float]:
 
 def main(rounds: int) -> None:
     """Print both tables."""
-    counts, rows = (1, 2, 4, 8), []
-    mild, stiff = (np.array([[measure(n, fast) for n in counts] for _ in range(rounds)]) for fast in (False, True))
-    for index, count in enumerate(counts):
-        rows.append([count])
-        for found in (mild, stiff):
-            milliseconds, megabytes, iterations = np.median(found[:, index], axis=0)
-            ratio = np.median(found[:, index, 0] / found[:, 0, 0])
-            rows[-1] += [f"{milliseconds:.3g} ({ratio:.1f}×)", f"{iterations:.1f}", megabytes]
-    table("species | mild: ms per step | iterations | peak MB | stiff: ms per step | iterations | peak MB", rows)
+    rows: list[list[object]] = []
+    for stiff, count in [*product([False], (1, 2, 4, 8)), *product([True], (1, 4))]:
+        found = np.array([[measure(count, stiff, engine) for engine in ("petsc", "batched")] for _ in range(rounds)])
+        (petsc, again), (batched, _) = np.median(found, axis=0)
+        gain = np.median(found[:, 0, 0] / found[:, 1, 0])
+        rows.append(["stiff" if stiff else "mild", count, f"{again:.0%}", petsc, batched, f"**{gain:.1f}×**"])
+    table("reactions | species | steps solved again | `petsc`, ms per step | `batched`, ms per step | gain", rows)
 
     rows = []
     for steps in (10, 40, 160, 640):
         found = [[front("sros", steps), front("sros2", steps), split_front(steps)] for _ in range(rounds)]
         rows.append([steps, *(f"{error:.1e} in {1e3 * seconds:.3g} ms" for error, seconds in np.median(found, axis=0))])
     table("steps | `sros` | `sros2` | split", rows)
-
-
-if __name__ == "__main__":
-    summary = sros.run(chain(int(sys.argv[1]), bool(int(sys.argv[2]))), quiet=True).summary
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    print(json.dumps([1e3 * summary["timing"]["sampling"] / (3 * 32), peak, summary["solver"]["mean_iterations"]]))

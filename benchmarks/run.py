@@ -20,7 +20,9 @@ PARTS = (
     "modflow.in_3d",
     "peer.layers",
     "peer.fronts",
-    "scaling",
+    "scaling.ranks",
+    "scaling.memory",
+    "scaling.sizes",
     "bandwidth",
 )
 OPTIONAL = {"flopy": "flopy", "numba": "numba", "pde": "py-pde"}  # modules, and the packages that hold them

@@ -6,16 +6,22 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cases import PAPER, start, table
+from cases import PAPER, spread, start, table
 
 from sros_dolfinx.runtime.launcher import child_environment
 
 DEMO = Path(__file__).parents[1] / "demos" / "reactive_transport.py"
+JOBS = {
+    "one medium": [],
+    "a medium per sample": ["flow.permeability.lognormal.per_sample=true", "flow.permeability.lognormal.seed=none"],
+}
 
 
 def measure(*settings: str, ranks: int = 0) -> dict[str, Any]:
@@ -52,23 +58,37 @@ def help_time() -> float:
     return time.perf_counter() - began
 
 
-def main(rounds: int) -> None:
-    """Print the tables."""
+def ranks(rounds: int) -> None:
+    """The gain of two ranks, beside that of two separate jobs, which share nothing but the machine."""
     rows = []
-    for engine, samples in (("petsc", 8), ("batched", 32)):
-        own = f"solver.engine={engine}"
-        few, many, long = f"ensemble.samples={samples}", f"ensemble.samples={10 * samples}", "time.steps=640"
-        ratios = []
-        for _ in range(rounds):
-            runs = [measure(own, few), measure(own, many), measure(own, few, long), measure(own, many, ranks=2)]
-            small, wide, deep, shared = (run["sampling"] for run in runs)
-            ratios.append([wide / shared, wide / small, deep / small, 100 * runs[1]["checkpoints"] / wide])
-        memory = " / ".join(f"{run['memory']:.0f}" for run in runs[:3])
-        rows.append([f"`{engine}`", *map(float, np.median(ratios, axis=0)), memory])
-    table(
-        "engine | 2 ranks, speed-up | 10× samples, time | 10× steps, time | saving, % | MB: 1× / samples / steps", rows
-    )
+    for engine, samples in (("petsc", 32), ("batched", 160)):
+        for name, settings in JOBS.items():
+            whole, half = (
+                [*settings, f"solver.engine={engine}", f"ensemble.samples={n}"] for n in (samples, samples // 2)
+            )
+            ratios = []
+            for _ in range(rounds):
+                alone, shared = measure(*whole)["sampling"], measure(*whole, ranks=2)["sampling"]
+                with ThreadPoolExecutor(2) as pool:
+                    apart = max(run["sampling"] for run in pool.map(lambda own: measure(*own), [half, half]))
+                ratios.append([alone / shared, alone / apart])
+            rows.append([f"`{engine}`", name, *map(spread, np.transpose(ratios))])
+    table("engine | job | gain on 2 ranks | gain of 2 separate jobs", rows)
 
+
+def memory(rounds: int) -> None:
+    """Time and peak memory at ten times the samples, and at ten times the steps."""
+    rows = []
+    for (name, settings), (engine, samples) in product(JOBS.items(), (("petsc", 4), ("batched", 16))):
+        own = [*settings, f"solver.engine={engine}", f"ensemble.samples={samples}"]
+        runs = [measure(*own), measure(*own, f"ensemble.samples={10 * samples}"), measure(*own, "time.steps=640")]
+        times = [run["sampling"] / runs[0]["sampling"] for run in runs[1:]]
+        rows.append([f"`{engine}`", name, *times, *(run["memory"] for run in runs)])
+    table("engine | job | time, 10× samples | 10× steps | peak MB | 10× samples | 10× steps", rows)
+
+
+def sizes(rounds: int) -> None:
+    """Large meshes, and the time to start."""
     rows = []
     for name, settings in {
         "1000², 1,002,001 nodes": ["mesh.cells=[1000,1000]"],

@@ -133,7 +133,7 @@ class Integrator:
         if covariance is None or not terms:
             return repeat(None)
         path = partial(increments, case.ensemble.seed or 0, sample, covariance.size, case.time.end, self._steps, finest)
-        every = zip(*(covariance.along(path(term)) for term in terms))
+        every = zip(*(map(covariance, path(term)) for term in terms))
         return (dw[0][None] if len(dw) == 1 else np.array(dw) for dw in every)
 
     def _begin(self, sample: Realisation, equation: Equation) -> PathSummary:

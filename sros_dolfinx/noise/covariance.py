@@ -1,7 +1,6 @@
 """What every covariance offers, and the two simplest."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -20,10 +19,6 @@ class Covariance(ABC):
     @abstractmethod
     def __call__(self, motions: Array) -> Array:
         """Nodal values from the motions' values or increments."""
-
-    def along(self, path: Iterator[Array]) -> Iterator[Array]:
-        """Nodal values for each increment of a path."""
-        return map(self, path)
 
     @abstractmethod
     def variance(self) -> Array:

@@ -5,7 +5,7 @@ orthonormal combinations of the fine half's. Those are again independent Brownia
 the same law in both of its roles, and the combinations only decide how alike the two halves are.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -35,14 +35,8 @@ class LevelNoise(Derived):
         assert own
         return LevelNoise(self._make, own, self._mixing)
 
-    def _own_motions(self, motions: Array) -> Array:
-        return motions if self._mixing is None else self._mixing @ motions
-
     def __call__(self, motions: Array) -> Array:
-        return self._own(self._own_motions(motions))
-
-    def along(self, path: Iterator[Array]) -> Iterator[Array]:
-        return self._own.along(map(self._own_motions, path))
+        return self._own(motions if self._mixing is None else self._mixing @ motions)
 
     def variance(self) -> Array:
         return self._own.variance()

@@ -44,8 +44,6 @@ def test_cosine_noise_is_the_papers_series_on_any_mesh(mesh, modes):
     covariance = make_covariance(spec, domain)
     expected = 1.5 * cosine_factor(domain.points - domain.bounds[0], np.ptp(domain.bounds, axis=0), modes, 1.4)
     np.testing.assert_allclose(factor(covariance), expected, rtol=0, atol=1e-9 * np.abs(expected).max())
-    path = np.random.default_rng(0).standard_normal((3, covariance.size))
-    np.testing.assert_allclose(list(covariance.along(iter(path))), path @ expected.T, rtol=0, atol=1e-9)
     np.testing.assert_allclose(covariance.variance(), (expected**2).sum(axis=1), rtol=1e-8)
 
 
