@@ -12,6 +12,7 @@ from ..space.operators import Operators, row_scale
 from . import exhaustion
 from .equation import Equation
 from .failure import StepFailure
+from .forecast import Forecast
 from .kinetics import ALL, Instants, Points, Sum, diagonal_of, magnitudes, times
 from .solver import StepSolver
 from .stages import Stage, stages_of
@@ -53,11 +54,11 @@ class System:
         self._scale = np.array([row_scale(one) for one in operators])
         self._load_scale = self._h * self._scale.ravel()[self._loaded]
         self._steady = stages_of(conditions, 0.0, dt, gamma) if all(one.steady for one in conditions) else None
-        self._transport: Array | float = 0.0
+        self.restart()
 
     def restart(self) -> None:
         """Begin a new sample."""
-        self._transport = 0.0
+        self._transport = Forecast(smooth=self._gamma == 1 and not self.chemistry.noises)
 
     def begin(self, t: float, u: Array, nonnegative: bool, limits_noise: bool) -> StepLog:
         """Begin the step from t, or begin it again."""
@@ -224,7 +225,7 @@ class System:
         b = self._right_side(start, noise, gain)
         if not math.isfinite(b.ravel() @ b.ravel()):
             require_finite(reaction, noise, jacobian)
-        # The warm start takes reaction and noise as they are, and transport as it last was.
+        # The warm start takes reaction and noise as they are, and transport as it is forecast.
         forcing = np.subtract(noise, explicit, out=gain)
         if rule.lumped and start is not about:
             forcing += start - about
@@ -237,8 +238,9 @@ class System:
         change = self.at_points(new) - about
         response = 0.0 if shift is None else times(shift, change)
         if rule.lumped:
-            self._transport = np.subtract(change, forcing, out=forcing)
-            self._transport += response
+            moved = np.subtract(change, forcing, out=forcing)
+            moved += response
+            self._transport.enter(moved)
         log.iterations += solution.iterations
         log.retries += solution.retried
         log.tolerance = np.maximum(log.tolerance, solution.tolerance)
@@ -247,7 +249,7 @@ class System:
         return Linearised(new, taken, sorbed + capacity * change) if self._sorption else Linearised(new, taken)
 
     def _warm_start(self, about: Array, forcing: Array, shift: Array | None) -> Array:
-        guess = forcing + self._transport
+        guess = forcing + self._transport.value
         if shift is not None:
             damping = 1 + diagonal_of(shift)
             guess /= damping if self.log.least_shift > -0.5 and not self.log.relinearised else np.maximum(damping, 0.5)

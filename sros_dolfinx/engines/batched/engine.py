@@ -9,7 +9,7 @@ from ...model.network import isotherms
 from ...model.parameters import varying_parameters
 from ...runtime.arrays import Array, Indices, Mask
 from ...runtime.errors import InputError
-from ...schemes import exhaustion
+from ...schemes import exhaustion, forecast
 from ...schemes.equation import formulas_of
 from ...schemes.failure import range_failure
 from ...schemes.repair import CRUMB, Repair, repair_loops
@@ -51,10 +51,11 @@ class BatchedEngine:
         size, species, stages = problem.domain.size, len(operators), 1 + (recipe.gamma < 1)
         diagonal_mass = all(one.mass.nnz == size for one in operators)
         keeps_gains = stepping.bounded or stages == 2 or species > 1
+        differences = forecast.DIFFERENCES if stages == 1 and not equation.noises else 0
         switches = {
             "GAMMA": recipe.gamma, "STAGES": stages, "JACOBIAN": recipe.jacobian, "BOUNDED": stepping.bounded,
             "EXHAUSTS": equation.exhausts or problem.variation.chemistry, "DIAGONAL_MASS": diagonal_mass,
-            "KEEPS_GAINS": keeps_gains,
+            "KEEPS_GAINS": keeps_gains, "DIFFERENCES": differences, "FALL": forecast.FALL,
         }  # fmt: skip
         definitions = define(switches) + tables + self._laws.source + self._matrices.definitions()
         self._kernel = kernel = Kernel(definitions, real, problem.varies, self._own_data)
@@ -72,6 +73,8 @@ class BatchedEngine:
             "kick": keeps_gains and bool(equation.noises), "reacted": keeps_gains,
         }  # fmt: skip
         self._allocate(real, int(fill.sum()), [name for name, needed in used.items() if needed])
+        table = size * bool(differences), species, differences + 1
+        kernel.allocate({"history": table, "counted": (differences, species)}, np.float64)
         self._silence = np.zeros((len(equation.noises), size))
         self._fallbacks: dict[int, PetscEngine] = {}
         self._repairs: dict[int, list[Repair]] = {}
@@ -111,6 +114,10 @@ class BatchedEngine:
         self._kernel["factored"][:] = 0 if self._problem.varies else identity[:, None]
         self._kernel.batch.own_factors = 0
 
+    def _forget_transport(self, lanes: int | slice) -> None:
+        for name in ("transport", "history", "counted"):
+            self._kernel[name][..., lanes] = 0
+
     def _load_data(self, samples: Sequence[tuple[Stepping, Sequence[Operators], Laws]]) -> None:
         """Write the numbers and the data of one sample for all lanes, or of one for each."""
         self._kernel["number"][:] = np.transpose([laws.numbers for _, _, laws in samples])
@@ -149,7 +156,7 @@ class BatchedEngine:
             self._load_data([self._own_laws(lane, one) for lane, one in enumerate(every)])
         self._boundary = Boundary(kernel, lanes, self._gamma)
         self._forget_factors()
-        kernel["transport"][:] = 0
+        self._forget_transport(slice(None))
         for lane, one in enumerate(every):
             batch.nonnegative[lane] = one.path.nonnegative
             batch.exhausts[lane] = one.path.nonnegative and one.stepping.equation.exhausts
@@ -228,7 +235,7 @@ class BatchedEngine:
         if failures := engine.step(t, {0: dw}):
             return failures[0]
         kernel["u"][:-1, :, lane] = engine.states(layout.nodes)[:, :, 0].T
-        kernel["transport"][:, :, lane] = 0
+        self._forget_transport(lane)
         kernel["floor"][:, lane], kernel["ceiling"][:, lane] = own.path.floor, own.path.ceiling
         self._sums[lane] = list(map(_added, self._sums[lane], engine.sums(0)))
         return None

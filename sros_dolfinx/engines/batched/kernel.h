@@ -47,6 +47,7 @@ struct batch {
     wide *old, *middle, *u, *b, *start;
     wide *shift, *fixed_shift;            /* h J; during a solve its fixed rows are 0, and are kept apart */
     wide *kick, *reacted, *transport;     /* what noise added in a stage, reactions in the step, transport in a stage */
+    wide *history, *counted;              /* as in forecast.py, and 1 for each difference that counts */
     wide *pace;                           /* as in step_log.py */
     lanes *block;                         /* a row's own block of the whole matrix */
     lanes *r, *shadow, *p, *v, *t, *change;

@@ -156,9 +156,11 @@ INLINE void prepare(struct batch *restrict k, const int stage, const double t)
                 }
                 m++;
             } else {
+                wide forecast = k->transport[at];
+                UPTO(DIFFERENCES, d) forecast += k->counted[d * SPECIES + s] * k->history[at * (DIFFERENCES + 1) + d + 1];
                 SIMD damping[l] = shift[PAIR[s][s]][l] > -0.5 ? 1 + shift[PAIR[s][s]][l] : 0.5;
                 k->b[at] = b;
-                guess = about[s] + (start[s] - about[s] + kick[s] - taken[s] + k->transport[at]) * WIDEN(1 / NARROW(damping));
+                guess = about[s] + (start[s] - about[s] + kick[s] - taken[s] + forecast) * WIDEN(1 / NARROW(damping));
             }
             k->transport[at] = -b;  /* `finish` adds the rest */
             TARGET(stage)[at] = guess;
@@ -196,11 +198,22 @@ INLINE void prepare(struct batch *restrict k, const int stage, const double t)
     if (any) refresh(k, stale);
 }
 
+/* `Forecast.enter`, at one node: the latest value, and then its backward differences. */
+INLINE void enter(wide term, wide *table, wide *squares)
+{
+    UPTO(DIFFERENCES + 1, d) {
+        const wide earlier = table[d];
+        squares[d] += term * term;
+        table[d] = term;
+        term -= earlier;
+    }
+}
+
 /* The extremes, the budget's sums and the next warm start, once a stage is solved. Returns the greatest h J there. */
 INLINE wide finish(struct batch *restrict k, const int stage)
 {
     wide *u = TARGET(stage), reaction[SPECIES] = {{0}}, low[SPECIES], high[SPECIES], floor[SPECIES], ceiling[SPECIES];
-    wide overdrawn = {0}, fastest = {0};
+    wide overdrawn = {0}, fastest = {0}, squares[SPECIES][DIFFERENCES + 1] = {{{0}}};
     for (int m = 0; m < k->fixed_count; m++) u[k->fixed[m]] = HELD(stage, m);
     for (int m = 0; m < k->fixed_count; m++) {
         const long i = k->fixed[m] / SPECIES, s = k->fixed[m] % SPECIES;
@@ -219,6 +232,7 @@ INLINE wide finish(struct batch *restrict k, const int stage)
             EVERY(q) if (PAIR[s][q] >= 0) taken += SHIFT(i, s, q) * u[i * SPECIES + q];
             reaction[s] -= MASS(i, s) * taken;
             k->transport[at] += now + taken;
+            if (DIFFERENCES) enter(k->transport[at], k->history + at * (DIFFERENCES + 1), squares[s]);
             if (KEEPS_GAINS) k->reacted[at] -= WEIGHT(stage) * taken;
             if (stage == STAGES - 1) {
                 wide alone = ALONE(at, now);
@@ -246,6 +260,8 @@ INLINE wide finish(struct batch *restrict k, const int stage)
         k->step_reaction[s] += WEIGHT(stage) * reaction[s];
         k->low[s] = low[s], k->high[s] = high[s];
         EACH {
+            int falls = 1;
+            UPTO(DIFFERENCES, d) k->counted[d * SPECIES + s][l] = falls &= squares[s][d + 1][l] < FALL * FALL * squares[s][d][l];
             k->floor[s][l] = fmax(floor[s][l], k->lowest_floor[s][l]);
             k->ceiling[s][l] = fmin(ceiling[s][l], k->highest_ceiling[s][l]);
             if (!isfinite(reaction[s][l])) k->status[l] = IRREGULAR;

@@ -7,6 +7,7 @@
      MOBILE[s], GROUP[s]      whether a species moves, and the first species that it exchanges mass with
      REACTION, NOISE          statements that set f and j, and kick, for lane l
      GAMMA, STAGES            those of the scheme
+     DIFFERENCES, FALL        those of forecast.py, with no differences unless the path is smooth
      the switches JACOBIAN, EXHAUSTS, BOUNDED, DIAGONAL_MASS, OWN_MATRIX, CYCLIC, KEEPS_GAINS
      for MATRIX, LOWER and UPPER, the _WIDTH that rows are padded to, and whether some are longer: _RAGGED */
 
