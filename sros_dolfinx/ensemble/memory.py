@@ -11,12 +11,12 @@ from .watch import PROBE_TIMES
 
 _LIBRARIES = 250e6
 _LIKELY_STEPS = 1024  # until the count has been chosen
-_PER_NODE = (600, 1300, 4000)  # bytes for the mesh, the operators and the solvers, in 1, 2 and 3 dimensions
+_PER_NODE = (600, 2000, 5000)  # bytes for the mesh, the operators and the solvers, in 1, 2 and 3 dimensions
 _PER_BLOCK = (130, 200, 330)  # bytes for each pair of species: the Jacobian, and the blocks of the matrix and its ILU
-_MEDIA = (1500, 5000, 16000)  # bytes for the eight media of a batch, and their matrices
+_MEDIUM = (200, 500, 1600)  # bytes for each lane's own medium and matrices
 _TRANSFER = 300  # bytes for the interpolation from the coarser levels
 _TERMS = 4  # the moments of all levels and of a batch, with their edges, over those of the finest nodes
-_CONSISTENT = (2.0, 2.1, 3.6)  # how many times as much consistent mass takes
+_CONSISTENT = (2.0, 2.3, 3.4)  # how many times as much consistent mass takes
 
 
 def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> dict[str, float]:
@@ -27,11 +27,11 @@ def memory_need(case: Case, nodes: float, dimension: int, solvers: int = 1) -> d
     mesh += solver * (solvers - 1 + batched)
     species = max(len(case.species), 1)
     mesh += (species - 1) * (mesh / 2 + _PER_BLOCK[dimension - 1] * (species + 1))
-    if batched and variation_of(case).operators:
-        mesh += _MEDIA[dimension - 1] * (1 + 0.6 * (species - 1))
+    lanes = 8 if batched else 1
+    if variation_of(case).operators:
+        mesh += lanes * _MEDIUM[dimension - 1] * (1 + 0.6 * (species - 1))
     steps = case.time.steps or _LIKELY_STEPS
     frames = len(output.times) + 2 if output.times else min(output.frames, steps) + 1
-    lanes = 8 if batched else 1
     curves = (min(steps, PROBE_TIMES) + 1) * min(case.ensemble.samples, BAND_SAMPLES)
     counts = [len(column.thresholds) for column in species_columns(case) if column.thresholds]
     peaks = sum(frames * (8 * (lanes + 2) + 16 * count) + 8 * lanes * (count + 3) for count in counts)
