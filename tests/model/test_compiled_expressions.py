@@ -24,7 +24,7 @@ def test_each_operation_is_numpys_on_awkward_numbers(tmp_path):
     trees = {name: (name, *"xyx"[: operation.arity]) for name, operation in OPERATIONS.items()}
     trees |= {text: parse(text, "xy") for text in PRODUCTS}
     program = Program(list(trees.values()))
-    statements, numbers = program.as_c([f"out[{i}]" for i in range(len(trees))])
+    statements, numbers = program.as_c([f"out[{i}]" for i in range(len(trees))], {"x": "x", "y": "y"}, "number[{}]")
     source = f"#include <math.h>\nvoid f(double x, double y, double *number, double *out) {{ {statements} }}"
     native = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
     flags = ["-O2", native, "-ffp-contract=fast", "-shared", "-fPIC", "-x", "c", "-", "-o", tmp_path / "f.so", "-lm"]
