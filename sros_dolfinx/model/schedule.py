@@ -1,6 +1,5 @@
 """Values that change at given times and hold in between."""
 
-import math
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -71,10 +70,10 @@ class Timetable:
         index = bisect_right(self.times, t)
         return self.values[index - 1] if index else 0.0
 
-    def changes(self, end: float = math.inf) -> list[float]:
-        """The times between 0 and `end`, both excluded, at which the value changes."""
+    def changes(self) -> list[float]:
+        """The times after 0 at which the value changes."""
         steps = zip(self.times, pairwise((0.0, *self.values)))
-        return [t for t, (before, after) in steps if 0 < t < end and before != after]
+        return [t for t, (before, after) in steps if t > 0 and before != after]
 
 
 def scheduled[T](check: Check[T], grids: bool = False) -> Check[T | Schedule]:

@@ -24,6 +24,7 @@ class Variation:
         state: The initial values, with the held values in place.
         chemistry: The reactions, the isotherms, the noise's amplitude and the valid range.
         covariance: That of the noise.
+        schedules: The keys of the flow's schedules that differ.
     """
 
     permeability: bool
@@ -35,6 +36,7 @@ class Variation:
     initial: bool
     chemistry: bool
     covariance: bool
+    schedules: frozenset[str]
 
     @property
     def anything(self) -> bool:
@@ -56,11 +58,20 @@ def variation_of(case: Case) -> Variation:
     noise = dict(case.noise or ())
     laws = [transport.reaction, transport.reaction_derivative, noise.pop("amplitude", None), case.reactions]
     chemistry = differs(*laws, transport.valid_range, *(one.sorption for one in own))
-    averaged = any(
-        isinstance(one.initial, Regions | StoredField) for one in own
-    )  # to the nodes, by the solid's capacity
+    # These initial values are averaged to the nodes by the solid's capacity.
+    averaged = any(isinstance(one.initial, Regions | StoredField) for one in own)
     state = (solid and averaged) or prescribed or differs(*(one.initial for one in own))
     permeability = differs(case.flow and case.flow.permeability)
+    schedules = frozenset(key for key, schedule in case.flow_schedules().items() if differs(schedule))
     return Variation(
-        permeability, flow, prescribed, solid, operators, state, operators or state, chemistry, differs(noise)
+        permeability,
+        flow,
+        prescribed,
+        solid,
+        operators,
+        state,
+        operators or state,
+        chemistry,
+        differs(noise),
+        schedules,
     )

@@ -130,3 +130,13 @@ def test_it_refuses_lanes_that_cannot_step_together(settings, reason):
     spec = AQUIFER.with_settings({"parameters.k": {"uniform": [0.5, 1.5]}, "solver.engine": "batched"} | settings)
     with pytest.raises(sros.InputError, match=f'solver.engine = "batched".*{reason}'):
         run(spec)
+
+
+def test_a_drawn_rate_may_leave_its_schedule_unchanged():
+    well = {"times": [1500], "values": ["-3*(k > 1)"]}
+    spec = AQUIFER.with_settings({"parameters.k": {"uniform": [0.5, 1.5]}, "wells.w.rate": well})
+    assert len({spec.draws(sample)["k"] > 1 for sample in range(8)}) == 2
+    petsc, batched = (
+        run(spec.with_settings({"solver.engine": engine})).mean.x.array for engine in ("petsc", "batched")
+    )
+    np.testing.assert_allclose(batched, petsc, rtol=0, atol=1e-8 * petsc.max())

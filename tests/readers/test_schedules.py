@@ -60,7 +60,7 @@ def test_a_doubtful_schedule_is_refused(tmp_path, text, message):
 def test_a_value_holds_from_its_time_and_is_0_before_the_first():
     timetable = Timetable((1.0, 2.0, 3.0, 4.0), (5.0, 5.0, 7.0, 0.0))
     assert [timetable.at(t) for t in (0.9, 1.0, 2.9, 3.0, 9.0)] == [0, 5, 5, 7, 0]
-    assert timetable.changes(4.0) == [1, 3]
+    assert timetable.changes() == [1, 3, 4]
 
 
 def test_recharge_in_a_file_is_a_schedule_only_if_the_case_says_so(tmp_path):

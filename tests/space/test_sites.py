@@ -8,7 +8,7 @@ import sros_dolfinx as sros
 from sros_dolfinx.readers.inputs import read_inputs
 from sros_dolfinx.runtime.errors import collect_notices
 from sros_dolfinx.space.fields import Sampler
-from sros_dolfinx.space.flow import Flows, aquifer, flow_changes, water_table
+from sros_dolfinx.space.flow import Flows, aquifer, water_table
 from sros_dolfinx.space.forms import Forms
 
 ENDS = {"xmin": 12.0, "xmax": 10.0}
@@ -193,8 +193,8 @@ def test_each_distinct_setting_is_solved_once_with_one_factorisation(monkeypatch
     wells = {"w": {"at": 1.0, "rate": steps([1, 1.5, 2, 6], [-3, -3, 0, 9])}}
     spec = case([2.0], [4], flow=flow | {"recharge": steps([5], [0.5])}, wells=wells, time={"end": 6.0, "steps": 6})
     domain, files = problem(spec).domain, read_inputs(spec)[0]
-    assert flow_changes(spec, files) == [1, 2, 3, 4, 5]
     periods = Flows(spec, Sampler(domain, files), Forms(domain))
+    assert periods.changes == [1, 2, 3, 4, 5]
     made, inverse = [], aquifer.Cholesky
     monkeypatch.setattr(aquifer, "Cholesky", lambda *arguments: made.append(1) or inverse(*arguments))
     at_inlet = [periods.at(t).pressure[0] for t in (0, 1, 1.9, 2, 3, 4, 5)]

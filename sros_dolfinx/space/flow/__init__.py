@@ -1,11 +1,9 @@
 """The flow of water: a Darcy solve, or a given velocity. It is steady between the changes of its schedules."""
 
-from collections.abc import Iterable
+from collections.abc import Container
 from functools import partial
 
 from ...model.case import Case
-from ...model.data import Files
-from ...model.schedule import Timetable
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError
 from ..fields import Sampler
@@ -19,29 +17,26 @@ _CACHE_BYTES = 2**27
 _BYTES_PER_CELL = 80  # roughly, of one flow
 
 
-def flow_changes(case: Case, files: Files) -> list[float]:
-    """The times between 0 and the end, both excluded, at which the flow changes."""
-    return _changes(map(files.timetable, case.flow_schedules().values()), case.time.end)
-
-
-def _changes(timetables: Iterable[Timetable], end: float) -> list[float]:
-    return sorted({t for timetable in timetables for t in timetable.changes(end)})
-
-
 class Flows:
     """The flows of one medium over time, for a case that has a flow table.
 
     They are kept as far as a fixed memory allows, and the others are solved again when they are needed.
 
     Attributes:
-        changes: The `flow_changes` of the case.
+        changes: The times between 0 and the end, both excluded, at which the flow changes.
     """
 
-    def __init__(self, case: Case, sampler: Sampler, forms: Forms, permeability: Array | None = None) -> None:
-        """`permeability` is that of another sample, if it is the same."""
+    def __init__(
+        self, case: Case, sampler: Sampler, forms: Forms, permeability: Array | None = None, drawn: Container[str] = ()
+    ) -> None:
+        """`permeability` is that of another sample, if it is the same.
+
+        All times of the schedules with the `drawn` keys count as changes, so that every sample has the same periods.
+        """
         assert case.flow
-        self._timetables = [sampler.files.timetable(schedule) for schedule in case.flow_schedules().values()]
-        self.changes = _changes(self._timetables, case.time.end)
+        timetables = {key: sampler.files.timetable(schedule) for key, schedule in case.flow_schedules().items()}
+        times = {t for key, one in timetables.items() for t in (one.times if key in drawn else one.changes())}
+        self._timetables, self.changes = list(timetables.values()), sorted(t for t in times if 0 < t < case.time.end)
         self._count = len({self._setting(t) for t in (0.0, *self.changes)})
         self._room = max(_CACHE_BYTES // (_BYTES_PER_CELL * len(sampler.domain.cells) + 10_000), 2)
         self._solved: dict[tuple[float, ...], FlowField] = {}
