@@ -12,7 +12,7 @@ from ..engines.trajectory import Trajectory
 from ..model.network import isotherms
 from ..model.quantities import Quantity, species_index
 from ..runtime.arrays import Array, Indices, Sparse
-from ..runtime.errors import InputError, bad
+from ..runtime.errors import InputError, bad, notice
 from ..schemes.equation import Equation
 from ..schemes.sorption import Sorption
 from ..space.boundaries import pieces
@@ -56,6 +56,9 @@ def boundary_terms(problem: Discretisation, key: str, name: str) -> Indices:
     if cut or len(left):
         cause = f"the mass budget does not count it apart from the rest. It counts {', '.join(names)}."
         raise bad(key, name, f"{cause} Name one of those, or give {name} an entry of its own in [boundary].")
+    for river, own in problem.case.rivers.items():
+        if own.boundary and len(np.intersect1d(pieces(domain, domain.boundary(own.boundary, key)[1]), wanted)):
+            notice(f'{key} = "{name}" leaves out what rivers.{river} takes there. That is in the mass budget.')
     return np.array(terms)
 
 

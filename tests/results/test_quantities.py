@@ -164,6 +164,16 @@ def test_a_boundary_adds_up_its_parts_or_is_refused():
         escaped(boundary={"everywhere": {"dirichlet": 1.0}})
 
 
+def test_a_boundary_says_that_it_leaves_out_its_river():
+    spec = case(
+        flow={"permeability": 1.0, "pressure": {"xmin": 2.0}},
+        rivers={"brook": {"boundary": "xmax", "stage": 1.0, "conductance": 5.0}},
+        transport={"initial": 1.0},
+        quantities={"out": {"boundary": "xmax", "take": "total"}},
+    )
+    assert [text for text in run(spec).summary["warnings"] if "leaves out what rivers.brook takes" in text]
+
+
 @pytest.mark.parametrize(("hits", "count"), [(0, 10), (3, 17), (40, 40)])
 def test_wilsons_interval_is_scipys(hits, count):
     assert wilson_interval(hits, count) == pytest.approx(stats.binomtest(hits, count).proportion_ci(method="wilson"))
