@@ -14,6 +14,7 @@ from ..runtime.errors import notice
 from ..schemes.equation import Equation
 from ..schemes.failure import describe_failure
 from ..space.discretisation import Discretisation
+from ..space.operators import mixing_number
 from ..studies.resolution import resolving_steps
 from .earlier import warn_of_earlier_samples
 from .outcome import Outcome
@@ -22,6 +23,8 @@ from .smearing import smearing
 from .statistics import corrections
 
 STEP_ERROR_LIMIT = 0.05
+_IMBALANCE_LIMIT = 1e-3
+_MIXING_LIMIT = 1e12  # rounding errors are up to this times 1e-16
 _BEFORE: list[Callable[[Discretisation], str | None]] = []
 _AFTER: list[Callable[[Outcome], str | None]] = []
 before_sampling, after_sampling = _BEFORE.append, _AFTER.append
@@ -61,6 +64,17 @@ def _galerkin_oscillates(problem: Discretisation) -> str | None:
     if problem.case.transport.advection == "galerkin" and problem.operators.peclet > 2:
         return 'The cell Péclet number is above 2, where "galerkin" advection oscillates. Refine, or use "hybrid".'
     return None
+
+
+@before_sampling
+def _mixing_beyond_rounding(problem: Discretisation) -> str | None:
+    time = problem.case.time
+    if (mixing := mixing_number(problem.operators, time.end / time.steps)) <= _MIXING_LIMIT:
+        return None
+    return (
+        f"Transport replaces a node's contents {mixing:.1e} times in one step, so rounding may spoil the level of a "
+        "well-mixed zone. Lower the largest diffusion, or take more time.steps."
+    )
 
 
 @before_sampling
@@ -162,6 +176,18 @@ def _unsettled(outcome: Outcome) -> str | None:
             "Mass is kept, but the edge of the plume may be misplaced. Take more time.steps."
         )
     return None
+
+
+@after_sampling
+def _mass_not_kept(outcome: Outcome) -> str | None:
+    budget = outcome.mass_budget() or {}
+    budgets = budget.values() if outcome.case.species or not budget else [budget]
+    if (worst := max((one["worst_relative_imbalance"] for one in budgets), default=0.0)) <= _IMBALANCE_LIMIT:
+        return None
+    return (
+        f"The mass budget of a sample is off by {worst:.1%} of its terms, so the results may be as far off. Lower "
+        "solver.rtol. If that does not help, lower the largest diffusion or rate, or take more time.steps."
+    )
 
 
 @after_sampling

@@ -6,6 +6,7 @@ from ..ensemble.tally import Tally
 from ..runtime.errors import notice
 from ..schemes.equation import Equation
 from ..space.discretisation import Discretisation
+from ..space.operators import mixing_number
 from .provenance import Provenance
 
 
@@ -21,6 +22,7 @@ def _corrections(problem: Discretisation, equation: Equation, tally: Tally, prov
     else:
         frozen = case.solver.rtol * case.time.steps > 1e-4
     conductance = np.ones(1) if not flow or flow.permeability is None else np.trace(flow.permeability, axis1=1, axis2=2)
+    mixing = mixing_number(problem.operators, case.time.end / case.time.steps)
     laws = f"{case.transport.reaction} {case.noise and case.noise.amplitude}"
     return {
         "u is now kept from falling below 0": equation.nonnegative
@@ -30,6 +32,7 @@ def _corrections(problem: Discretisation, equation: Equation, tally: Tally, prov
         )
         or not problem.operators.conditions.steady,
         "the solver now resolves a small change on a large background": frozen,
+        "the solver now keeps the mass of well-mixed zones": case.solver.rtol * case.time.steps * mixing > 1e-4,
         "solver.petsc_options can no longer change the answer": bool(case.solver.petsc_options),
         "the flow is now accurate at high contrasts": bool(conductance.max() > 1e8 * conductance.min()),
         "a grid file may be laid on the mesh otherwise": any(

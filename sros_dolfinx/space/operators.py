@@ -89,6 +89,13 @@ def row_scale(operators: Operators) -> Array:
     return scale
 
 
+def mixing_number(operators: Operators, h: float) -> float:
+    """How many times over transport replaces what a node holds in the time h, at the free node where that is most."""
+    rates = np.abs(operators.stiffness.diagonal()) * row_scale(operators)
+    rates[operators.conditions.fixed] = 0.0
+    return h * float(rates.max())
+
+
 @dataclass(frozen=True)
 class Solid:
     """What the operators need of a medium, whatever its flow.

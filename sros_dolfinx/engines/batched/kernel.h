@@ -71,6 +71,7 @@ struct batch {
     int alive[LANES], nonnegative[LANES], exhausts[LANES], status[LANES], iterations[LANES];
     int overdrawn[LANES];                 /* whether the reactions alone may have taken a node below 0 */
     double norm[LANES];                   /* of the matrix */
+    double strictness[LANES];             /* as in linear.py */
     double least_shift[LANES], greatest_shift[LANES];
 };
 

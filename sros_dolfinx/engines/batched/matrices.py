@@ -10,6 +10,7 @@ from ...runtime.loops import loops
 from ...space.operators import Operators
 from ..layout import Layout
 from ..patterns import entry_rows, values_on, with_values
+from ..petsc.linear import strictness
 from .kernel import LANES, Kernel, define
 
 _SHORT_ROWS = 0.8  # rows are padded to the length that this share of them are within
@@ -98,6 +99,7 @@ class Matrices:
         """Write the entries of one medium for all lanes, or of one for each."""
         entries = [self.entries(operators) for operators in media]
         kernel.batch.norm = [self.norm(one) for one in entries] * (LANES // len(media))
+        kernel.batch.strictness = [strictness(operators, self._h) for operators in media] * (LANES // len(media))
         interleave(entries, self._stage.diagonal + 1, kernel["diagonal"])
         interleave(entries, self._matrix.values, kernel["entries"])
         kernel["short_entries"][:-1] = kernel["entries"]

@@ -210,16 +210,16 @@ INLINE void krylov(struct batch *k, const lanes *weight, int *active, int *met, 
 }
 
 /* The residual that a species is to reach, as in linear.py. */
-INLINE double wanted(const struct batch *k, const int s, const int l, const double slack)
+INLINE double wanted(const struct batch *k, const int s, const int l, const double slack, const double share)
 {
-    return fmax(k->rtol * fmin(k->size[s][l], slack * k->moved[s][l]), k->rounding * k->size[s][l]);
+    return fmax(share * k->rtol * fmin(k->size[s][l], slack * k->moved[s][l]), k->rounding * k->size[s][l]);
 }
 
 /* Each species' limit in a lane. One that is 0 so far takes the least of the others. Returns the greatest. */
 INLINE double set_limits(const struct batch *k, const int l, wide *limit)
 {
     double least = INFINITY, greatest = 0;
-    EVERY(s) if ((limit[s][l] = wanted(k, s, l, k->slack)) > 0) {
+    EVERY(s) if ((limit[s][l] = wanted(k, s, l, k->slack, k->strictness[l])) > 0) {
         least = fmin(least, limit[s][l]);
         greatest = fmax(greatest, limit[s][l]);
     }
@@ -302,12 +302,12 @@ static __attribute__((noinline)) void solve(struct batch *k, wide *u)
         /* The guess may have changed far more than the solution does. Then the limits were too wide. */
         EACH if (open[l] && met[l] && goal[l] == 1) {
             int enough = 1;
-            EVERY(s) enough &= limit[s][l] <= 2 * wanted(k, s, l, k->slack) || k->size[s][l] == 0;
+            EVERY(s) enough &= limit[s][l] <= 2 * wanted(k, s, l, k->slack, k->strictness[l]) || k->size[s][l] == 0;
             if (enough) k->status[l] = SOLVED, open[l] = 0;
         }
     }
     EACH {
-        EVERY(s) k->tolerance[s][l] = fmax(k->tolerance[s][l], 2 * wanted(k, s, l, 1));
+        EVERY(s) k->tolerance[s][l] = fmax(k->tolerance[s][l], 2 * wanted(k, s, l, 1, 1));
         if (k->status[l] == OPEN) k->status[l] = IRREGULAR;
     }
     if (JACOBIAN) polish(k, u);

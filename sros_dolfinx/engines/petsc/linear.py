@@ -11,7 +11,7 @@ from ...runtime.arrays import Array, Mask
 from ...schemes.failure import StepFailure
 from ...schemes.kinetics import diagonal_of
 from ...schemes.solver import Solution
-from ...space.operators import Operators
+from ...space.operators import Operators, mixing_number
 from ..layout import Layout
 from .ksp import make_ksp, run_ksp
 from .matrix import StageMatrix
@@ -22,6 +22,15 @@ _TINY = 1e-140  # its square is still a normal number
 _ROUNDS = 6
 SLACK = 16.0  # so many times rtol of the change is allowed, which an ordinary step meets at no further cost
 STIFF = 100.0  # where h J is larger, it would multiply the solver's error in the mass budget
+_MILD_MIXING = 100.0
+
+
+def strictness(operators: Sequence[Operators], h: float) -> float:
+    """The share of the tolerance that the preconditioned residual must reach.
+
+    An error in the level of a well-mixed zone shows in that residual only divided by the mixing number.
+    """
+    return _MILD_MIXING / max(_MILD_MIXING, *(mixing_number(one, h) for one in operators))
 
 
 def _norms(state: Array) -> list[float]:
@@ -43,7 +52,7 @@ class LinearSolver:
     def __init__(
         self, operators: Sequence[Operators], h: float, layout: Layout, settings: Solver, couplings: Mask
     ) -> None:
-        self._rtol = settings.rtol
+        self._rtol, self._h, self._strictness = settings.rtol, h, strictness(operators, h)
         self._matrix = matrix = StageMatrix(operators, h, layout, couplings)
         self._arrays = np.zeros((4, matrix.pattern.shape[0]))
         self._vectors = [PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in self._arrays]
@@ -56,6 +65,7 @@ class LinearSolver:
     def load(self, operators: Sequence[Operators]) -> None:
         """Take another medium. Its ILU has the same pattern, so only the numbers are computed again."""
         self._matrix.load(operators)
+        self._strictness = strictness(operators, self._h)
         if self._shared.pc.getFailedReason():  # PETSc would remember the zero pivot
             self._shared.destroy()
             self._shared = make_ksp(self._matrix.whole, self._matrix.transport)
@@ -78,7 +88,7 @@ class LinearSolver:
         matrix, state, iterations, retried = self._matrix, guess, 0, False
         damping = None if shift is None else 1 + diagonal_of(shift)
         sizes, changes, self._corrected = _norms(guess), _norms(guess - old), 0.0
-        wanted = self._wanted(sizes, changes, SLACK)
+        wanted = self._wanted(sizes, changes, SLACK, self._strictness)
         for attempt in range(_ROUNDS):
             rescaled = len(b) > 1 and self._rescale(np.array(wanted))
             if rescaled or not attempt:
@@ -92,15 +102,16 @@ class LinearSolver:
             if attempt or any(2 * self._corrected * unit > min(norms) for unit, *norms in zip(units, sizes, changes)):
                 # The guess was far off, and may have changed far more than the solution does.
                 sizes, changes = _norms(state), _norms(state - old)
-                wanted = self._wanted(sizes, changes, SLACK)
+                wanted = self._wanted(sizes, changes, SLACK, self._strictness)
             if all(left * unit <= 2 * max(limit, _TINY) or not limit for limit, unit in zip(wanted, units)):
                 break
-        tolerance = [2 * max(limit, _TINY) for limit in self._wanted(sizes, changes, 1.0)]
+        tolerance = [2 * max(limit, _TINY) for limit in self._wanted(sizes, changes, 1.0, 1.0)]
         return Solution(state, np.array(tolerance), iterations, retried)
 
-    def _wanted(self, sizes: list[float], changes: list[float], slack: float) -> list[float]:
+    def _wanted(self, sizes: list[float], changes: list[float], slack: float, share: float) -> list[float]:
         """The residual to reach, for each species."""
-        return [max(self._rtol * min(size, slack * change), ROUNDING * size) for size, change in zip(sizes, changes)]
+        rtol = share * self._rtol
+        return [max(rtol * min(size, slack * change), ROUNDING * size) for size, change in zip(sizes, changes)]
 
     def _rescale(self, wanted: Array) -> bool:
         """Give the species units in which their tolerances are alike. Returns whether that changed them."""
