@@ -104,7 +104,8 @@ def _level_lines(summary: Table) -> list[str]:
     size = f"{error['correction']:.2g} ± {error['standard_error']:.2g}{share}"
     if error["correction"] < error["standard_error"]:
         size = f"less than sampling can show, which is about {2 * error['standard_error']:.2g}"
-    return [*lines, f"  The finest level corrects the final mean by {size}. That estimates the error of mesh and step."]
+    correction = f"The finest level corrects the final mean of {error['species']} by {size}."
+    return [*lines, f"  {correction} That estimates the error of mesh and step."]
 
 
 def _solver_lines(summary: Table) -> list[str]:

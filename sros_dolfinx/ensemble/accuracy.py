@@ -72,7 +72,7 @@ def meets_target(team: Team, problem: Discretisation, tally: Tally) -> bool:
     ensemble = problem.case.ensemble
     last = Moments.empty((1, len(problem.species_operators) * problem.domain.size))
     if own := tally.moments.get("u"):
-        last.merge(own.last_row())
+        last.merge(own.row(-1))
     last = team.reduce(last, Moments.merge)
     met = last.count > 1 and l2_error(problem, last) < (ensemble.target_error or math.inf)
     if ensemble.target_relative_error:

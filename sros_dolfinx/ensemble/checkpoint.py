@@ -9,6 +9,7 @@ import json
 import secrets
 import time
 import zipfile
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..runtime.errors import InputError, SrosError, notice
 from ..runtime.machine import atomic_write
 from ..runtime.tables import Table
 from .matching import differing_keys
-from .moments import Moments
+from .moments import Moments, SquareMoments
 from .tally import Tally
 
 FORMAT = 2
@@ -38,9 +39,7 @@ def write_tally(path: Path, tally: Tally, identity: Table, earlier_samples: int 
     """Save a tally, with the identity of its case and the number of its samples that came from format 1."""
     arrays: Table = {"done": np.array(sorted(tally.done), dtype=np.int64)}
     for name, moments in tally.moments.items():
-        arrays |= {f"mean.{name}": moments.mean, f"squares.{name}": moments.squares}
-        if moments.products is not None:
-            arrays[f"products.{name}"] = moments.products
+        arrays |= {f"{part}.{name}": values for part, values in vars(moments).items() if part != "count"}
     arrays |= {f"sum.{name}": values for name, values in tally.sums.items()}
     arrays |= {f"max.{name}": values for name, values in tally.maxima.items()}
     arrays |= {
@@ -85,10 +84,9 @@ def _read_tally(path: Path, header: Table) -> Tally:
         for key in header["arrays"]:
             kind, _, name = key.partition(".")
             if kind == "mean":
-                count = header["counts"].get(name, tally.completed)
-                tally.moments[name] = Moments(
-                    count, stored[key], stored[f"squares.{name}"], stored.get(f"products.{name}")
-                )
+                kept = SquareMoments if f"products.{name}" in stored else Moments
+                parts = (stored[f"{part.name}.{name}"] for part in fields(kept)[1:])
+                tally.moments[name] = kept(header["counts"].get(name, tally.completed), *parts)
             elif kind in ("sum", "max"):
                 (tally.sums if kind == "sum" else tally.maxima)[name] = stored[key]
     return tally

@@ -9,15 +9,11 @@ from ..runtime.arrays import Array
 
 @dataclass
 class Moments:
-    """The count, the mean and the sum of squared deviations of some arrays, which have rows.
-
-    If each row has several parts, `products` may hold the sum of the products of the first two parts' deviations.
-    """
+    """The count, the mean and the sum of squared deviations of some arrays, which have rows."""
 
     count: int
     mean: Array
     squares: Array
-    products: Array | None = None
 
     @classmethod
     def empty(cls, shape: tuple[int, ...]) -> "Moments":
@@ -30,10 +26,6 @@ class Moments:
 
     def merge(self, other: "Moments") -> None:
         """Take in other samples, by the update of Chan, Golub and LeVeque."""
-        if self.products is not None and other.products is not None:
-            weight = self.count * other.count / (self.count + other.count)
-            for row, (own, others) in enumerate(zip(self.mean, other.mean)):
-                self.products[row] += other.products[row] + weight * (others[0] - own[0]) * (others[1] - own[1])
         if other.count:
             self._absorb(other.count, other.mean, other.squares)
 
@@ -50,10 +42,9 @@ class Moments:
             self.squares[part] += delta if squares is None else delta + squares[part]
         self.count += count
 
-    def last_row(self) -> "Moments":
-        """A copy of the last row alone."""
-        products = None if self.products is None else self.products[-1:].copy()
-        return Moments(self.count, self.mean[-1:].copy(), self.squares[-1:].copy(), products)
+    def row(self, index: int) -> "Moments":
+        """A copy of one row alone."""
+        return Moments(self.count, self.mean[[index]], self.squares[[index]])
 
     def variance(self, row: int | slice = slice(None)) -> Array:
         """The unbiased variance, or 0 for a single sample."""
@@ -62,3 +53,48 @@ class Moments:
     def standard_error(self, row: int | slice = slice(None)) -> Array:
         """The standard error of the mean."""
         return np.sqrt(self.variance(row) / max(self.count, 1))
+
+
+@dataclass
+class SquareMoments(Moments):
+    """Each row has parts. The first is a linear map of u, and the second is that map of (u − origin)².
+
+    An origin at the end of the range of u that is nearer 0 keeps the digits of a small variance on a large background.
+
+    Attributes:
+        products: For each row, the sum of the products of those two parts' deviations.
+        origins: One for each row.
+        constant: What the map makes of a u that is 1 everywhere.
+    """
+
+    products: Array
+    origins: Array
+    constant: Array
+
+    def merge(self, other: Moments) -> None:
+        assert isinstance(other, SquareMoments)
+        origins = nearest_zero(np.array([self.origins, other.origins]), axis=0)
+        self.move_origins(origins)
+        other.move_origins(origins)
+        weight = self.count * other.count / (self.count + other.count)
+        for row, (own, others) in enumerate(zip(self.mean, other.mean)):
+            self.products[row] += other.products[row] + weight * (others[0] - own[0]) * (others[1] - own[1])
+        super().merge(other)
+
+    def move_origins(self, origins: Array) -> None:
+        """Become the moments about other origins, by (u − b)² = (u − a)² − 2 (b − a) (u − (a + b)/2)."""
+        for row in np.flatnonzero(origins != self.origins):
+            slope, middle = 2 * (origins[row] - self.origins[row]), (origins[row] + self.origins[row]) / 2
+            self.mean[row, 1] -= slope * (self.mean[row, 0] - middle * self.constant)
+            self.squares[row, 1] += slope * (slope * self.squares[row, 0] - 2 * self.products[row])
+            self.products[row] -= slope * self.squares[row, 0]
+        self.origins = origins
+
+    def row(self, index: int) -> "SquareMoments":
+        mean, squares, products = self.mean[[index]], self.squares[[index]], self.products[[index]]
+        return SquareMoments(self.count, mean, squares, products, self.origins[[index]], self.constant)
+
+
+def nearest_zero(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """The number that is nearest 0 in the range of the values."""
+    return np.clip(0.0, values.min(axis=axis), values.max(axis=axis))

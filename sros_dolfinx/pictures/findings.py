@@ -145,7 +145,7 @@ def _mesh_error(error: Table | None) -> list[str]:
     size = f"{number(error['correction'], 2)} ± {number(error['standard_error'], 2)} in the L² norm{share}"
     if error["correction"] < error["standard_error"]:
         size = f"less than sampling can show, which is about {number(2 * error['standard_error'], 2)} in the L² norm"
-    return ["Mesh and step error", f"{size}, from the finest level's correction"]
+    return ["Mesh and step error", f"{size}, from the finest level's correction of {error['species']}"]
 
 
 def _levels(levels: list[Table] | None) -> list[Element]:

@@ -111,10 +111,21 @@ class LevelOutcome(Outcome):
         return Estimate(self.case, self.estimate.scales, pair_terms(1), self.estimate.tally)
 
     @cached_property
-    def _correction(self) -> float:
-        """The L² norm of the finest pair's mean at the end time, less what sampling adds to a norm."""
-        pair = self._finest_pair
-        return math.sqrt(max(sum(one.mean**2 for one in pair.fields.values()) - pair.standard_error**2, 0.0))
+    def _corrections(self) -> dict[str, float]:
+        """For each species, the L² norm of the finest pair's mean at the end time, less what sampling adds to it."""
+        fields = self._finest_pair.fields
+        return {name: math.sqrt(max(one.mean**2 - one.error**2, 0.0)) for name, one in fields.items()}
+
+    def _discretisation_error(self) -> Table:
+        """That of the species whose correction is the largest share of its mean."""
+        shares = {name: relative(size, self.estimate.fields[name].mean) for name, size in self._corrections.items()}
+        name = max(shares, key=shares.__getitem__)
+        return {
+            "species": name,
+            "correction": self._corrections[name],
+            "standard_error": self._finest_pair.fields[name].error,
+            "relative": finite(shares[name]),
+        }
 
     def method_entries(self) -> Table:
         estimate = self.estimate
@@ -130,16 +141,11 @@ class LevelOutcome(Outcome):
         last, volumes = estimate.frame(-1), estimate.scales[0].volumes
         plain_variance = sum(float(volumes @ last[f"{one.prefix}variance"]) for one in species_columns(self.case))
         work_done = float(estimate.counts @ estimate.costs) * self.standard_error**2
-        mean_size = math.hypot(*(one.mean for one in estimate.fields.values()))
         return {
             "levels": levels,
             "levels_dropped": len(estimate.scales) - len(levels),
             "estimated_gain": plain_variance / work_done if work_done else None,
-            "discretisation_error": {
-                "correction": self._correction,
-                "standard_error": self._finest_pair.standard_error,
-                "relative": finite(relative(self._correction, mean_size)),
-            },
+            "discretisation_error": self._discretisation_error(),
         }
 
     def method_warnings(self) -> Iterator[str]:
@@ -180,13 +186,15 @@ class LevelOutcome(Outcome):
     def _large_corrections(self) -> list[str]:
         """Those that stand clear of their own sampling error too."""
         found, pair = [], self._finest_pair
-        if self._correction > _LARGE * max(self.standard_error, pair.standard_error) > 0:
-            found.append(
-                f"the final mean by {self._correction:.2g} in the L² norm, beside a standard error of "
-                f"{self.standard_error:.2g}"
-            )
+        for name, size in self._corrections.items():
+            field = self.estimate.fields[name]
+            if field.varies and size > _LARGE * max(field.error, pair.fields[name].error):
+                found.append(
+                    f"the final mean of {name} by {size:.2g} in the L² norm, "
+                    f"beside a standard error of {field.error:.2g}"
+                )
         for name, correction in pair.quantities.items():
-            error = self.estimate.quantities[name].error
-            if abs(correction.mean) - Z_95 * correction.error > _LARGE * error > 0:
-                found.append(f"quantities.{name} by {abs(correction.mean):.2g}, beside {error:.2g}")
+            own = self.estimate.quantities[name]
+            if own.varies and abs(correction.mean) - Z_95 * correction.error > _LARGE * own.error:
+                found.append(f"quantities.{name} by {abs(correction.mean):.2g}, beside {own.error:.2g}")
         return found

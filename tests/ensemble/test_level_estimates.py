@@ -191,3 +191,54 @@ def test_a_level_has_the_same_noise_in_both_of_its_roles(noise, mass, likeness):
         np.testing.assert_allclose(coupled @ coupled.T, own @ own.T, rtol=0, atol=1e-11)
         coarse = level.to_finer @ coupled
         assert np.vdot(fine, coarse) > likeness * np.linalg.norm(fine) * np.linalg.norm(coarse)
+
+
+@pytest.mark.parametrize(("background", "rate"), [(35000.0, 0.0), (-35000.0, 0.0), (35000.0, 200.0)])
+def test_a_background_leaves_the_variance_as_it_is(background, rate):
+    """The equation is linear, so the background shifts every sample of a level alike."""
+
+    def frame(level):
+        spec = case(
+            size=[1.0],
+            cells=[8],
+            parameters={"a": {"uniform": [0.0, 1e-3]}},
+            transport={"initial": f"{level} + a*(1 + x)", "reaction": f"{rate}*u", "nonnegative": False},
+            time={"end": 1.0, "steps": 8},
+            ensemble={"seed": 0, "levels": 2, "samples": 64},
+            output={"frames": 1},
+            solver={"engine": "batched"},
+            quantities={"end": {"probe": [1.0]}},
+        )
+        result = run_all_levels(spec)
+        return final(result), result.summary["quantities"]["end"]
+
+    shifted, quantity = frame(background)
+    for name in ("variance", "standard_error_of_variance"):
+        assert shifted[name][-1] == pytest.approx(quantity[name], rel=1e-5, abs=0)
+        if not rate:
+            np.testing.assert_allclose(shifted[name], frame(0.0)[0][name], rtol=1e-5)
+
+
+def test_a_large_constant_species_changes_neither_the_counts_nor_the_correction():
+    def entries(chloride):
+        spec = case(
+            size=[1000.0],
+            cells=[128],
+            parameters={"k": {"uniform": [0.5e-3, 3e-3]}, "v": {"uniform": [0.05, 0.15]}},
+            flow={"velocity": ["v"]},
+            transport={"porosity": 0.25, "dispersivity": 20.0},
+            species={"cl": {"initial": chloride}, "tce": {"initial": "1e-3*exp(-((x-200)/60)^2)"}},
+            reactions=[{"rate": "k*tce", "change": {"tce": -1.0}}],
+            boundary={"xmin": {"inflow": {"cl": chloride}}},
+            time={"end": 500.0, "steps": 32},
+            ensemble={"seed": 0, "levels": 2, "samples": 64},
+            output={"frames": 1},
+            solver={"engine": "batched"},
+        )
+        return run(spec).summary
+
+    salty, fresh = entries(250.0), entries(0.0)
+    assert [one["samples"] for one in salty["levels"]] == [one["samples"] for one in fresh["levels"]]
+    assert [one["discretisation_error"].pop("species") for one in (salty, fresh)] == ["tce", "tce"]
+    assert salty["discretisation_error"] == pytest.approx(fresh["discretisation_error"], rel=1e-6)
+    assert salty["levels_dropped"] == 0

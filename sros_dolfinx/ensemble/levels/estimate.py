@@ -11,7 +11,7 @@ taken at a level's own nodes and then interpolated. That is exact on the finest 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -19,13 +19,15 @@ from ...model.case import Case
 from ...runtime.arrays import Array, Mask
 from ..accuracy import relative, restricted
 from ..columns import Column, species_columns
+from ..moments import SquareMoments, nearest_zero
 from ..tally import Tally
 from .hierarchy import Scale, Term, term_cost
 from .sampling import feature_names
 
 type Halves = tuple[Array, Array]  # a value for each sample of a term: on its level, and on the coarser one or 0
 
-
+RESOLVED = 1e-12  # a spread or a change that is a smaller share of a value may be rounding alone
+_ROUNDING = 1e-15  # the relative error of a sum of means
 _UNSEEN = 2  # a term counts as if so many more samples had shown an event, as in Agresti and Coull's interval
 
 
@@ -41,6 +43,11 @@ class Sum(NamedTuple):
     error: float
     variances: Array
     unseen: bool = False
+
+    @property
+    def varies(self) -> bool:
+        """Whether the samples differ by more than rounding."""
+        return bool(np.sqrt(self.variances.sum()) > RESOLVED * abs(self.mean))
 
 
 def _telescope(halves: list[Halves], jumps: Array) -> Sum:
@@ -59,7 +66,7 @@ def mean_of(halves: list[Halves]) -> Sum:
     """
     ranges = np.array([max(np.ptp(fine), np.ptp(coarse)) for fine, coarse in halves])
     values = np.concatenate([fine for fine, _ in halves])
-    jump = float(np.ptp(values)) / 2 if ranges.max() > 1e-12 * np.abs(values).max() else 0.0
+    jump = float(np.ptp(values)) / 2 if ranges.max() > RESOLVED * np.abs(values).max() else 0.0
     return _telescope(halves, np.where(ranges <= 1e-9 * jump, jump, 0.0))
 
 
@@ -87,13 +94,21 @@ class Estimate:
         """That of one sample of each term."""
         return np.array([term_cost(self.scales, term) for term in self.terms])
 
-    def _on_finest(self, term: Term, column: Column, frame: int) -> tuple[Array, Array, Array]:
-        """A term's mean and variance of each feature, and its covariance of u and u², at the finest nodes."""
-        moments, onto = self.tally.moments[f"{term.name}/{column.prefix}field"], self.scales[term.depth].to_finest
-        assert moments.products is not None
-        mean = onto.values @ moments.mean[frame, :, : onto.values.shape[1]].T
-        variance = np.maximum(onto.variances @ moments.variance(frame).T, 0)
-        return mean.T, variance.T, onto.variances @ moments.products[frame] / (moments.count - 1)
+    def _frame_moments(self, column: Column, frame: int) -> list[SquareMoments]:
+        """Those of each term in one frame, all about the same origin."""
+        moments = [self.tally.moments[f"{term.name}/{column.prefix}field"].row(frame) for term in self.terms]
+        rows = cast(list[SquareMoments], moments)
+        origins = nearest_zero(np.array([row.origins for row in rows]), axis=0)
+        for row in rows:
+            row.move_origins(origins)
+        return rows
+
+    def _on_finest(self, term: Term, row: SquareMoments) -> tuple[Array, Array, Array]:
+        """A term's mean and variance of each feature, and its covariance of the first two, at the finest nodes."""
+        onto = self.scales[term.depth].to_finest
+        mean = onto.values @ row.mean[0, :, : onto.values.shape[1]].T
+        variance = np.maximum(onto.variances @ row.variance(0).T, 0)
+        return mean.T, variance.T, onto.variances @ row.products[0] / (row.count - 1)
 
     def frame(self, index: int) -> dict[str, Array]:
         """The nodal arrays of one frame."""
@@ -104,20 +119,21 @@ class Estimate:
         names = feature_names(column)
         probabilities = np.array(["exceedance" in name for name in names])
         means, squared_errors = np.zeros((2, len(names), len(self.scales[0].volumes)))
-        covariance = np.zeros(means.shape[1])
-        for term, count in zip(self.terms, self.counts):
-            mean, variance, product = self._on_finest(term, column, index)
+        covariance, rows = np.zeros(means.shape[1]), self._frame_moments(column, index)
+        for term, count, row in zip(self.terms, self.counts, rows):
+            mean, variance, product = self._on_finest(term, row)
             variance[probabilities] += _UNSEEN / count
             means += mean
             squared_errors += variance / count
             covariance += product / count
         means[probabilities] = np.clip(means[probabilities], 0, 1)
-        mean, square = means[:2]
+        offset, square = means[0] - rows[0].origins[0], means[1]
         # The square of an estimated mean is too large by its squared error.
-        variance = np.maximum(square - mean**2 + squared_errors[0], 0)
-        # This is the variance of the estimate of u² − 2 mean u, which is all that varies to first order.
-        variance_error = np.maximum(squared_errors[1] - 4 * mean * covariance + 4 * mean**2 * squared_errors[0], 0)
-        arrays = {"mean": mean, "variance": variance, "standard_error": np.sqrt(squared_errors[0])}
+        variance = np.maximum(square - offset**2 + squared_errors[0], 0)
+        # To first order, only the estimate of (u − origin)² − 2 offset u varies. Rounding adds to its error.
+        variance_error = np.maximum(squared_errors[1] - 4 * offset * (covariance - offset * squared_errors[0]), 0)
+        variance_error += (_ROUNDING * offset * means[0]) ** 2
+        arrays = {"mean": means[0], "variance": variance, "standard_error": np.sqrt(squared_errors[0])}
         arrays |= dict(zip(names[2:], means[2:])) | {"standard_error_of_variance": np.sqrt(variance_error)}
         errors = zip(names[2:], np.sqrt(squared_errors[2:]))
         return arrays | {f"standard_error_of_{name}": error for name, error in errors}
@@ -187,7 +203,7 @@ class Estimate:
         """For each species at the end time, the L² norms of its mean and standard error, and of each term's spread."""
         volumes, sums = self.scales[0].volumes, {}
         for column in self._columns:
-            means, spreads, _ = zip(*(self._on_finest(term, column, -1) for term in self.terms))
+            means, spreads, _ = zip(*map(self._on_finest, self.terms, self._frame_moments(column, -1)))
             size = np.sqrt(volumes @ sum(mean[0] for mean in means) ** 2)
             variances = np.array([volumes @ spread[0] for spread in spreads])
             sums[column.name] = Sum(float(size), float(np.sqrt((variances / self.counts).sum())), variances)

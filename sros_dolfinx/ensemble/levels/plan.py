@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...runtime.arrays import Array
-from .estimate import Estimate
+from .estimate import RESOLVED, Estimate
+from .hierarchy import Scale
 
 BLOCK = 8  # samples are allotted in blocks of this size, which fill the lanes of any engine
 _LEAST_GAIN = 1.05  # a level must lower the error for the same work by this factor
@@ -71,7 +72,7 @@ def _variances_to_lower(estimate: Estimate) -> Array:
     misses = target_misses(estimate)
     if not misses:
         answers = [*estimate.answers.values(), *estimate.probabilities.values()]
-        scaled = [one.variances / one.variances.sum() for one in answers if one.variances.any()]
+        scaled = [one.variances / one.variances.sum() for one in answers if one.varies]
         return sum(scaled, np.zeros(len(estimate.terms)))
     if max(misses, key=misses.__getitem__) == "target_error":
         return estimate.field_variances
@@ -106,11 +107,11 @@ def choose_base(pairs: Estimate) -> int:
 
 def _variance_ratios(pairs: Estimate, depth: int) -> tuple[float, float]:
     """The variance of a pair's coarse half, and of its difference, over that of its fine half: means over answers."""
-    ensemble, halves = pairs.case.ensemble, []
-    for half in (0, 1):
-        volumes, moments = pairs.scales[depth + half].volumes, pairs.tally.moments[f"pair{depth}/half{half}"]
-        halves.append(moments.variance(0).reshape(-1, len(volumes)) @ volumes)
-    rows = np.column_stack([*halves, [one.variances[depth] for one in pairs.fields.values()]])
+    ensemble = pairs.case.ensemble
+    halves = [pairs.tally.moments[f"pair{depth}/half{half}"] for half in (0, 1)]
+    variances = [_integrals(one.variance(0), scale) for one, scale in zip(halves, pairs.scales[depth:])]
+    rows = np.column_stack([*variances, [one.variances[depth] for one in pairs.fields.values()]])
+    rows = rows[rows[:, 0] > RESOLVED**2 * _integrals(halves[0].mean[0] ** 2, pairs.scales[depth])]
     if ensemble.target_error and not ensemble.target_relative_error:
         rows = rows.sum(axis=0, keepdims=True)
     else:
@@ -120,3 +121,8 @@ def _variance_ratios(pairs: Estimate, depth: int) -> tuple[float, float]:
     rows = rows[rows[:, 0] > 0]
     coarse_ratio, difference_ratio = (rows[:, 1:] / rows[:, :1]).mean(axis=0) if len(rows) else (1.0, 0.0)
     return float(coarse_ratio), float(difference_ratio)
+
+
+def _integrals(values: Array, scale: Scale) -> Array:
+    """That of each species in a frame."""
+    return values.reshape(-1, len(scale.volumes)) @ scale.volumes

@@ -156,6 +156,6 @@ def _tell_of_dropped(pair: Term, pilot: Tally) -> None:
 
 def _at_end_time(tally: Tally) -> Tally:
     """A small copy, with all that a plan needs."""
-    moments = {name: one.last_row() for name, one in tally.moments.items()}
+    moments = {name: one.row(-1) for name, one in tally.moments.items()}
     sums = {name: value.copy() for name, value in tally.sums.items() if not value.ndim}
     return Tally(moments=moments, sums=sums, answers=dict(tally.answers))

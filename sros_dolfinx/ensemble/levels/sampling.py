@@ -26,7 +26,7 @@ from ...runtime.arrays import Array, Sparse
 from ...schemes.failure import Failure
 from ...space.budget import imbalance
 from ..columns import Column, species_columns
-from ..moments import Moments
+from ..moments import SquareMoments, nearest_zero
 from ..sampling import Batch, Sampling, enter_work
 from ..tally import Tally
 from .hierarchy import Level, Term, on_coarse_level, term_cost
@@ -42,10 +42,9 @@ def feature_names(column: Column) -> list[str]:
     return names
 
 
-def _features(batch: Batch, lanes: list[int], column: Column, frames: slice) -> Array:
-    """Their values, with shape (lanes, frames, features, nodes)."""
-    u = np.array([column.of(batch.paths[lane].frames[frames]) for lane in lanes])
-    features = [u, u * u, *(u > threshold for threshold in column.thresholds)]
+def _features(batch: Batch, lanes: list[int], column: Column, frames: slice, u: Array, origins: Array) -> Array:
+    """Their values, with shape (lanes, frames, features, nodes). `u` has those lanes and frames of the batch."""
+    features = [u, np.square(u - origins[:, None]), *(u > threshold for threshold in column.thresholds)]
     if column.thresholds:
         peak = batch.peaks[column.name].frames[lanes, frames]
         features += [peak, *(peak > threshold for threshold in column.thresholds)]
@@ -141,25 +140,29 @@ class LevelSampling:
         before = np.minimum(places.astype(int), len(own) - 2)
         return curves[before] + (places - before)[:, None] * (curves[before + 1] - curves[before])
 
-    def _field_moments(self, term: Term, halves: list[Batch], lanes: list[int], column: Column) -> Moments:
-        """Of shape (frames, features, nodes and edges), with the products of the first two features."""
+    def _field_moments(self, term: Term, halves: list[Batch], lanes: list[int], column: Column) -> SquareMoments:
+        """Of shape (frames, features, nodes and edges)."""
         level = self._levels[term.depth]
         with_edges = level.scale.to_finest.with_edges
         shape = len(level.watch.frame_steps), len(feature_names(column)), with_edges.shape[0]
         mean, squares, products = np.empty(shape), np.zeros(shape), np.zeros(shape[::2])
+        origins, constant = np.empty(shape[0]), with_edges @ np.full(with_edges.shape[1], float(not term.paired))
         step = max(1, _CHUNK // (len(lanes) * shape[1] * with_edges.shape[1]))
         for frames in (slice(start, start + step) for start in range(0, shape[0], step)):
-            values = _features(halves[0], lanes, column, frames)
+            states = [np.array([column.of(half.paths[lane].frames[frames]) for lane in lanes]) for half in halves]
+            origins[frames] = nearest_zero(states[0], axis=(0, 2))
+            values, *coarse = (
+                _features(half, lanes, column, frames, u, origins[frames]) for half, u in zip(halves, states)
+            )
             if term.paired:
-                coarse = _features(halves[1], lanes, column, frames)
-                values -= _along_nodes(self._levels[term.depth + 1].to_finer, coarse)
+                values -= _along_nodes(self._levels[term.depth + 1].to_finer, coarse[0])
             centre = values.mean(axis=0)
             mean[frames] = _along_nodes(with_edges, centre)
             if len(lanes) > 1:
                 deviations = _along_nodes(with_edges, np.moveaxis(values - centre, 0, 2))
                 squares[frames] = np.einsum("tfln,tfln->tfn", deviations, deviations)
                 products[frames] = np.einsum("tln,tln->tn", deviations[:, 0], deviations[:, 1])
-        return Moments(len(lanes), mean, squares, products)
+        return SquareMoments(len(lanes), mean, squares, products, origins, constant)
 
 
 def _part_of(tick: Callable[[float], None], done: float, share: float, fraction: float) -> None:
