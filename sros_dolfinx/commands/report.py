@@ -1,5 +1,6 @@
 """An ensemble's summary in words, for the terminal and for a `Result`. Summaries of format 1 lack some entries."""
 
+import math
 from pathlib import Path
 
 from ..runtime.tables import Table
@@ -32,16 +33,22 @@ def _percent(share: float) -> str:
     return "over 99.9%" if 0.999 < share < 1 else f"{100 * share:.3g}%"
 
 
+def _mean(mean: float, error: float) -> str:
+    """With enough digits to show the error."""
+    digits = math.log10(abs(mean) / error) + 2 if error > 1e-12 * abs(mean) > 0 else 0
+    return f"mean {mean:.{max(int(digits), 4)}g} ± {error:.2g}"
+
+
 def _spread(entry: Table, unit: str) -> str:
     if "q50" not in entry:  # a multilevel run has no quantiles
         if entry["mean"] is not None:
-            return f"mean {entry['mean']:.4g} ± {entry['standard_error']:.2g}{unit}."
+            return f"{_mean(entry['mean'], entry['standard_error'])}{unit}."
         mean, error = entry["restricted_mean"], entry["restricted_standard_error"]
-        return f"mean {mean:.4g} ± {error:.2g}{unit}, if an arrival that never comes counts as the end time."
+        return f"{_mean(mean, error)}{unit}, if an arrival that never comes counts as the end time."
     low, median, high = (
         "after the end" if entry[key] is None else f"{entry[key]:.4g}{unit}" for key in ("q05", "q50", "q95")
     )
-    mean = "" if entry["mean"] is None else f"mean {entry['mean']:.4g} ± {entry['standard_error']:.2g}{unit}, "
+    mean = "" if entry["mean"] is None else f"{_mean(entry['mean'], entry['standard_error'])}{unit}, "
     return f"{mean}median {median}, 5% quantile {low}, 95% quantile {high}."
 
 
@@ -99,6 +106,9 @@ def _level_lines(summary: Table) -> list[str]:
         lines.append(f"  {dropped} coarser level(s) did not pay, and were dropped.")
     if len(summary["levels"]) > 1 and (gain := summary["estimated_gain"]):
         lines.append(f"  For this standard error, plain sampling would take about {gain:,.1f} times the work.")
+    if len(summary["levels"]) > 1:
+        count = summary["levels"][-1]["samples"]
+        lines.append(f"  The errors leave out what only the finest mesh resolves and its {count:,} samples miss.")
     error = summary["discretisation_error"]
     share = f", or {100 * error['relative']:.2g}% of it" if error["relative"] else ""
     size = f"{error['correction']:.2g} ± {error['standard_error']:.2g}{share}"

@@ -1,6 +1,7 @@
 """A finished multilevel run: its statistics, its entries in the summary, and its own warnings."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,8 @@ from ..ensemble.levels.hierarchy import Term, fewer_levels, pair_terms
 from ..ensemble.levels.rounds import is_starved
 from ..ensemble.levels.sampling import failed_at
 from ..ensemble.tally import Tally
+from ..model.case import Case
+from ..model.expressions.scope import Parametric
 from ..runtime.arrays import Array
 from ..runtime.tables import Table
 from .answers import finite
@@ -23,6 +26,7 @@ from .statistics import budget_tables
 from .tables import Columns, run_tables
 
 _LARGE = 2  # a correction that is so many times the sampling error is worth a warning
+_EDGE_IN_SPACE = re.compile(r"(?=.*([<>%]|\b(floor|ceil|sign|heaviside)\b))(?=.*\b[xyz]\b)", re.IGNORECASE | re.DOTALL)
 
 
 def samples_of(terms: list[Term], tally: Tally) -> Tally:
@@ -38,6 +42,11 @@ def on_finest_mesh(estimate: Estimate) -> Tally:
     done = own.done - {failure["sample"] for failure in own.failed}
     answers = {sample: row[: len(row) - count] for sample, row in tally.answers.items() if sample in done}
     return Tally(done, sums=tally.sums, maxima=tally.maxima, answers=answers)
+
+
+def _drawn_features(case: Case) -> list[str]:
+    """The keys of the expressions that have a sharp edge in space, and differ between samples."""
+    return [key for key, value in case.find(Parametric) if value.varying and _EDGE_IN_SPACE.match(value.text)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,6 +165,14 @@ class LevelOutcome(Outcome):
             yield (
                 f"quantities.{name}: all the samples of a level gave the same value, which may only mean "
                 "that they missed a rare event. The standard error allows for that, and is rough."
+            )
+        if len(self.estimate.terms) > 1 and (features := _drawn_features(self.case)):
+            count = self.estimate.counts[0]
+            yield (
+                f"{features[0]} has sharp edges and drawn parameters. If a draw makes a feature too thin for the "
+                f"coarse meshes, such as a fault, only the {count} samples on the case's own mesh can show it. They "
+                f"may miss one that is in {3 / count:.1%} of draws or fewer, and the standard errors leave that out. "
+                "For such a feature, remove ensemble.levels."
             )
         if large := "; ".join(self._large_corrections()[:3]):
             yield (

@@ -123,6 +123,13 @@ def test_the_report_and_the_terminal_give_the_levels(tmp_path, capsys):
         result.plot("quantities")
 
 
+@pytest.mark.parametrize(("decay", "warned"), [("where(r < 0.05 and 1 < x < 1.1, 9, 1)", True), ("r*x", False)])
+def test_a_drawn_feature_that_coarse_meshes_may_miss_is_warned_of(decay, warned):
+    spec = small(parameters={"r": {"uniform": [0, 1]}}, transport={"reaction": f"{decay}*u"})
+    warnings = run_all_levels(spec).summary["warnings"]
+    assert any("transport.reaction has sharp edges" in text and "18.8%" in text for text in warnings) == warned
+
+
 def square(path):
     import meshio
 
