@@ -17,6 +17,8 @@ from ..runtime.errors import bad, choices
 from ..runtime.tables import Table
 from ..space.domain import Domain
 
+_PLAIN_ONLY = ("quantities", "sensitivity")
+
 
 def plot_map(
     summary: Table, domain: Domain, arrays: Mapping[str, Array], name: str, species: str | None, time: float
@@ -25,9 +27,8 @@ def plot_map(
     known = drawable(arrays)
     full_name = name if name in known else f"{species}_{name}"
     if full_name not in known:
-        raise bad(
-            "name", name, f"is not an array of this result. {choices(str(name), [*known, *TABLES, 'sensitivity'])}"
-        )
+        others = [one for one in (*TABLES, "sensitivity") if "levels" not in summary or one not in _PLAIN_ONLY]
+        raise bad("name", name, f"is not an array of this result. {choices(str(name), [*known, *others])}")
     return draw_map(domain.points, domain.cells, arrays, summary, full_name, time)
 
 

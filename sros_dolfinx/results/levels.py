@@ -181,9 +181,11 @@ class LevelOutcome(Outcome):
             )
 
     def failure_fix(self) -> str | None:
+        """A coarse level is blamed only if no sample fails on the case's own mesh."""
         terms, tally, depths = self.estimate.terms, self.estimate.tally, range(1, len(self.estimate.scales))
         failing = [depth for depth in depths if any(failed_at(term, depth, tally) for term in terms)]
-        if not failing:
+        on_finest = len(samples_of(terms[:1], tally).failed) - tally.sums.get(f"{terms[0].name}/failures_at1", 0)
+        if on_finest or not failing:
             return None
         return (
             f"The level that is {2 ** failing[0]} times coarser than the case may be too coarse for it. "

@@ -130,6 +130,15 @@ def test_a_drawn_feature_that_coarse_meshes_may_miss_is_warned_of(decay, warned)
     assert any("transport.reaction has sharp edges" in text and "18.8%" in text for text in warnings) == warned
 
 
+def test_pairs_that_show_no_difference_still_grow_in_number():
+    spec = small(noise=None, parameters={"a": {"uniform": [0, 1]}}, transport={"initial": "a"})
+    settings = {"ensemble.samples": 1024, "ensemble.levels": 2, "solver.engine": "batched"}
+    coarse, fine = run(spec.with_settings(settings)).summary["levels"]
+    assert (
+        fine["variance"] < 1e-20 and fine["samples"] * fine["cost"] >= 0.1 * 1024 * coarse["cost"] > 16 * fine["cost"]
+    )
+
+
 def square(path):
     import meshio
 

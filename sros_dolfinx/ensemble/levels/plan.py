@@ -17,6 +17,7 @@ from .hierarchy import Scale
 BLOCK = 8  # samples are allotted in blocks of this size, which fill the lanes of any engine
 _LEAST_GAIN = 1.05  # a level must lower the error for the same work by this factor
 _STEEPEST = 16  # a pair's variance is not trusted to be smaller than the next coarser pair's by more than this factor
+_LEAST_WORK = 0.1  # of the coarsest level's, so that more samples in the end show a level's rare events too
 _FAR = 1.6  # an error that is so many times its target will not meet it by doubling the samples
 
 
@@ -84,7 +85,8 @@ def _shares(estimate: Estimate) -> list[float]:
     for depth in reversed(range(len(variances) - 2)):
         variances[depth] = max(variances[depth], variances[depth + 1] / _STEEPEST)
     *pairs, base = np.sqrt(variances / estimate.costs).tolist()
-    return [pair / base if pair < base else float(pair > 0) for pair in pairs]
+    best = [pair / base if pair < base else float(pair > 0) for pair in pairs]
+    return np.maximum(best, _LEAST_WORK * estimate.costs[-1] / estimate.costs[:-1]).tolist()
 
 
 def choose_base(pairs: Estimate) -> int:
