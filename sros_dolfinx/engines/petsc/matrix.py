@@ -14,6 +14,8 @@ from ...space.quadrature import GaussRule
 from ..layout import Layout
 from ..patterns import entry_rows, values_on, with_values
 
+_MISPREDICTION = 8  # a row whose length differs from that of the row before costs as much as so many more entries
+
 
 class StageMatrix:
     """M + h K + h M J, with the rows times `row_scale`, in the layout's order, and a node's species side by side.
@@ -35,10 +37,10 @@ class StageMatrix:
         # Until a medium is loaded, an entry holds its place among those of all species. Place 0 holds a zero.
         starts = np.cumsum([1, *(one.pattern.nnz for one in self._patterns)])
         lean = [with_values(one.pattern, np.arange(*ends)) for one, ends in zip(self._patterns, pairwise(starts))]
-        # Stored zeros are room for an ILU's fill. A product only loses time on them.
+        # Stored zeros are room for an ILU's fill. A product only loses time on those.
         self._roomy = [with_values(room := layout.factors(part), values_on(room, part)) for part in lean]
         self._uncoupled = _interleaved(self._roomy, np.nonzero(np.eye(species)))
-        self.pattern = _interleaved(lean if operators[0].rule.lumped else self._roomy, self._pairs)
+        self.pattern = _interleaved([*map(_padded, lean)] if operators[0].rule.lumped else self._roomy, self._pairs)
         self.values, self._transport_values = np.zeros(self.pattern.nnz), np.zeros(self._uncoupled.nnz)
         self.transport = as_petsc(self._uncoupled, self._transport_values)
         self.whole = as_petsc(self.pattern, self.values)
@@ -138,6 +140,32 @@ def _petsc_indices(*arrays: Indices) -> list[Indices]:
     return [array.astype(PETSc.IntType, copy=False) for array in arrays]
 
 
+def _padded(matrix: Sparse) -> Sparse:
+    """With zeros stored in the short rows, where a product is faster if the processor foresees where rows end."""
+    size, lengths = matrix.shape[0], np.diff(matrix.indptr)
+
+    def cost(width: int) -> float:
+        padded = np.maximum(lengths, width)
+        return padded.sum() + _MISPREDICTION * np.count_nonzero(np.diff(padded))
+
+    width = min(range(1, lengths.max() + 1), key=cost)
+    lacking, entries = width - lengths, [(matrix.data, entry_rows(matrix), matrix.indices)]
+    for offset in range(1, width):
+        if not len(rows := np.flatnonzero(lacking > 0)):
+            break
+        rows = rows[matrix[rows, (rows + offset) % size] == 0]
+        entries.append((np.zeros(len(rows), dtype=matrix.dtype), rows, (rows + offset) % size))
+        lacking[rows] -= 1
+    return _from_entries(entries, size)
+
+
+def _from_entries(entries: Sequence[tuple[Indices, Indices, Indices]], size: int) -> Sparse:
+    data, rows, columns = map(np.concatenate, zip(*entries))
+    matrix = sp.coo_array((data, (rows, columns)), (size, size)).tocsr()
+    matrix.sort_indices()
+    return matrix
+
+
 def _interleaved(parts: Sequence[Sparse], pairs: tuple[Indices, ...]) -> Sparse:
     """The species' matrices as one. It stores these pairs of species in each node's own block, as zeros if need be."""
     species, size = len(parts), parts[0].shape[0]
@@ -146,7 +174,4 @@ def _interleaved(parts: Sequence[Sparse], pairs: tuple[Indices, ...]) -> Sparse:
     entries = [(e.data, e.row * species + s, e.col * species + s) for s, e in enumerate(p.tocoo() for p in parts)]
     first = species * np.arange(size)
     entries += [(np.zeros(size, dtype=int), first + a, first + b) for a, b in zip(*pairs)]
-    data, rows, columns = map(np.concatenate, zip(*entries))
-    matrix = sp.coo_array((data, (rows, columns)), (species * size,) * 2).tocsr()
-    matrix.sort_indices()
-    return matrix
+    return _from_entries(entries, species * size)
