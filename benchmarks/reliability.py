@@ -38,9 +38,9 @@ def launch(out: Path, ranks: int, cache: Path | None = None) -> subprocess.Popen
 
 
 def statistics(out: Path) -> Any:
-    """Every array of every frame."""
+    """Every array of every frame. An arrival that has not come is NaN in the files, and −1 here."""
     frames = [pv.read(file).point_data for file in sorted(out.glob("statistics/*.vtu"))]
-    return np.array([[frame[name] for name in frame] for frame in frames])
+    return np.nan_to_num([[frame[name] for name in frame] for frame in frames], nan=-1.0)
 
 
 def resume(out: Path, ranks: int, expected: Any, cache: Path | None = None) -> tuple[int, float, str]:
