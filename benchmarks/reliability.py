@@ -110,7 +110,7 @@ def damage(out: Path, expected: Any) -> None:
     victim, *others = out.glob("state/*.npz")
     intact = sum(len(np.load(path)["done"]) for path in others)
     data = bytearray(victim.read_bytes())
-    data[len(data) // 2] ^= 1
+    data[len(data) // 4] ^= 1  # the middle falls between two arrays, in a header that has unused fields
     victim.write_bytes(data)
     resumed, difference, text = resume(out, 2, expected)
     assert resumed == intact and victim.name in text
