@@ -104,9 +104,9 @@ def _level_lines(summary: Table) -> list[str]:
     ]
     if dropped := summary["levels_dropped"]:
         lines.append(f"  {dropped} coarser level(s) did not pay, and were dropped.")
-    if len(summary["levels"]) > 1 and (gain := summary["estimated_gain"]):
-        lines.append(f"  For this standard error, plain sampling would take about {gain:,.1f} times the work.")
     if len(summary["levels"]) > 1:
+        if gain := summary["estimated_gain"]:
+            lines.append(f"  For this standard error, plain sampling would take about {gain:,.1f} times the work.")
         count = summary["levels"][-1]["samples"]
         lines.append(f"  The errors leave out what only the finest mesh resolves and its {count:,} samples miss.")
     error = summary["discretisation_error"]

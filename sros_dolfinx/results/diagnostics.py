@@ -180,9 +180,10 @@ def _unsettled(outcome: Outcome) -> str | None:
 
 @after_sampling
 def _mass_not_kept(outcome: Outcome) -> str | None:
-    budget = outcome.mass_budget() or {}
-    budgets = budget.values() if outcome.case.species or not budget else [budget]
-    if (worst := max((one["worst_relative_imbalance"] for one in budgets), default=0.0)) <= _IMBALANCE_LIMIT:
+    if not (budget := outcome.mass_budget()):
+        return None
+    budgets = budget.values() if outcome.case.species else [budget]
+    if (worst := max(one["worst_relative_imbalance"] for one in budgets)) <= _IMBALANCE_LIMIT:
         return None
     return (
         f"The mass budget of a sample is off by {worst:.1%} of its terms, so the results may be as far off. Lower "

@@ -178,7 +178,7 @@ class Discretisation:
             else:
                 known = shared.media[0].flows if shared and not variation.permeability else None
                 permeability = known.at(0.0).permeability if known else None
-                flows = Flows(case, sampler, self._forms, permeability, variation.schedules) if case.flow else None
+                flows = Flows(case, sampler, self._forms, permeability) if case.flow else None
             solids = [one.solid for one in shared.media] if shared and not variation.solid else [None] * len(solutes)
             media = [Medium(solute, sampler, self._forms, flows, solid) for solute, solid in zip(solutes, solids)]
         for medium in media:

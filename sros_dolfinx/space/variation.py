@@ -24,7 +24,6 @@ class Variation:
         state: The initial values, with the held values in place.
         chemistry: The reactions, the isotherms, the noise's amplitude and the valid range.
         covariance: That of the noise.
-        schedules: The keys of the flow's schedules that differ.
     """
 
     permeability: bool
@@ -36,7 +35,6 @@ class Variation:
     initial: bool
     chemistry: bool
     covariance: bool
-    schedules: frozenset[str]
 
     @property
     def anything(self) -> bool:
@@ -62,16 +60,6 @@ def variation_of(case: Case) -> Variation:
     averaged = any(isinstance(one.initial, Regions | StoredField) for one in own)
     state = (solid and averaged) or prescribed or differs(*(one.initial for one in own))
     permeability = differs(case.flow and case.flow.permeability)
-    schedules = frozenset(key for key, schedule in case.flow_schedules().items() if differs(schedule))
     return Variation(
-        permeability,
-        flow,
-        prescribed,
-        solid,
-        operators,
-        state,
-        operators or state,
-        chemistry,
-        differs(noise),
-        schedules,
+        permeability, flow, prescribed, solid, operators, state, operators or state, chemistry, differs(noise)
     )

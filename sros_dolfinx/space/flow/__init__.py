@@ -1,9 +1,9 @@
 """The flow of water: a Darcy solve, or a given velocity. It is steady between the changes of its schedules."""
 
-from collections.abc import Container
 from functools import partial
 
 from ...model.case import Case
+from ...model.parameters import varying_parameters
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError
 from ..fields import Sampler
@@ -26,17 +26,15 @@ class Flows:
         changes: The times between 0 and the end, both excluded, at which the flow changes.
     """
 
-    def __init__(
-        self, case: Case, sampler: Sampler, forms: Forms, permeability: Array | None = None, drawn: Container[str] = ()
-    ) -> None:
-        """`permeability` is that of another sample, if it is the same.
-
-        All times of the schedules with the `drawn` keys count as changes, so that every sample has the same periods.
-        """
+    def __init__(self, case: Case, sampler: Sampler, forms: Forms, permeability: Array | None = None) -> None:
+        """`permeability` is that of another sample, if it is the same."""
         assert case.flow
-        timetables = {key: sampler.files.timetable(schedule) for key, schedule in case.flow_schedules().items()}
-        times = {t for key, one in timetables.items() for t in (one.times if key in drawn else one.changes())}
-        self._timetables, self.changes = list(timetables.values()), sorted(t for t in times if 0 < t < case.time.end)
+        schedules, times = case.flow_schedules().values(), set[float]()
+        self._timetables = [sampler.files.timetable(schedule) for schedule in schedules]
+        for schedule, timetable in zip(schedules, self._timetables):
+            # All the times of a drawn schedule count, so that every sample has the same periods.
+            times.update(timetable.times if varying_parameters(schedule) else timetable.changes())
+        self.changes = sorted(t for t in times if 0 < t < case.time.end)
         self._count = len({self._setting(t) for t in (0.0, *self.changes)})
         self._room = max(_CACHE_BYTES // (_BYTES_PER_CELL * len(sampler.domain.cells) + 10_000), 2)
         self._solved: dict[tuple[float, ...], FlowField] = {}
