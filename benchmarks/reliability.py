@@ -2,7 +2,7 @@
 
     ./run python benchmarks/reliability.py [--small-disk DIR]
 
-It prints the counts of docs/reliability.md, takes about 15 minutes, and stops at the first wrong answer.
+It prints the counts of docs/reliability.md, takes about 20 minutes, and stops at the first wrong answer.
 """
 
 import argparse
